@@ -1,0 +1,1 @@
+"""Benchmarks against other programs. Run each as `python -m benchmarks.NAME`."""

@@ -1,0 +1,6 @@
+"""`python -m jaxpop`."""
+
+from jaxpop.cli.main import main
+
+if __name__ == "__main__":
+    main()

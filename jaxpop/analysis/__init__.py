@@ -1,0 +1,1 @@
+"""Streams genotypes through the estimators and labels the results. Internal."""

@@ -1,0 +1,120 @@
+"""What a data set holds: samples, loci, alleles, missing calls and diversity by population."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxpop.analysis.census import Census
+from jaxpop.analysis.result import Result, Section
+from jaxpop.analysis.runtime import Runtime
+from jaxpop.analysis.sink import store
+from jaxpop.analysis.stream import Context, Input, as_dataset, run_task
+from jaxpop.data.calls import MAX_ALLELES
+from jaxpop.data.counting import CountedBlock, Group
+from jaxpop.stats.diversity import diversity
+
+_diversity = jax.jit(diversity)
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class InfoResult(Result):
+    origin: str
+    format: str
+    n_samples: int
+    n_loci: int
+    missing_share: float
+    loci_by_alleles: dict[int, int]
+    """How many loci have each number of alleles."""
+
+    @property
+    def populations(self) -> pl.DataFrame:
+        """A row a population: samples, missing share, and means over its called loci."""
+        return self._table("populations")
+
+    def sections(self) -> list[Section]:
+        fewest, most = min(self.loci_by_alleles), max(self.loci_by_alleles)
+        alleles = f"{fewest} to {most}" if fewest < most else str(most)
+        table = self.populations
+        text = (
+            f"{self.origin} ({self.format}): {self.n_samples:,} samples in {len(table):,} "
+            f"population{'s' * (len(table) > 1)}; {self.n_loci:,} "
+            f"{'locus' if self.n_loci == 1 else 'loci'} with {alleles} alleles; "
+            f"{self.missing_share:.1%} of calls missing."
+        )
+        return [Section("Data", text, table)]
+
+
+def info(data: Input, *, runtime: Runtime | None = None) -> InfoResult:
+    """Describe a data set, with each population's observed and expected heterozygosity."""
+    return run_task(as_dataset(data), InfoTask(), runtime)
+
+
+class _Sums(NamedTuple):
+    loci_by_alleles: NDArray[np.int64]
+    totals: NDArray[np.float64]
+    """(3, populations): alleles, observed and expected heterozygosity, summed over loci."""
+    n_loci: NDArray[np.int64]
+    """(3, populations): the loci where each is defined."""
+
+
+class InfoTask:
+    def map(self, block: CountedBlock) -> _Sums:
+        of_diploids = block.map(_diversity)
+        in_pop, in_all = block.gather(_alleles_present)
+        values = np.stack(
+            [np.where(in_pop > 0, in_pop, np.nan), of_diploids.observed, of_diploids.expected]
+        )
+        return _Sums(
+            np.bincount(in_all, minlength=MAX_ALLELES + 1),
+            np.nansum(values, axis=1),
+            np.isfinite(values).sum(axis=1),
+        )
+
+    def collector(self, context: Context) -> "_Collector":
+        return _Collector(context)
+
+
+def _alleles_present(group: Group) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    present = np.asarray(group.counts.alleles) > 0
+    if group.haploid is not None:
+        present |= group.haploid > 0
+    return np.count_nonzero(present, axis=-1), np.count_nonzero(present.any(1), axis=-1)
+
+
+class _Collector:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._sums: _Sums | None = None
+
+    def add(self, summary: _Sums) -> None:
+        self._sums = summary if self._sums is None else jax.tree.map(np.add, self._sums, summary)
+
+    def finish(self, census: Census) -> InfoResult:
+        assert self._sums is not None
+        data, sums = self._context.data, self._sums
+        samples = np.bincount(data.sample_pops)
+        means = sums.totals / np.where(sums.n_loci > 0, sums.n_loci, np.nan)
+        table = pl.DataFrame(
+            {
+                "pop": data.populations,
+                "n_samples": samples,
+                "n_loci": sums.n_loci[0],
+                "missing": 1 - census.calls / (samples * census.n_loci),
+                "alleles": means[0],
+                "H_obs": means[1],
+                "H_exp": means[2],
+            }
+        )
+        return InfoResult(
+            tables=store(self._context.sink, populations=table),
+            origin=data.origin,
+            format=data.format,
+            n_samples=int(samples.sum()),
+            n_loci=census.n_loci,
+            missing_share=float(1 - census.calls.sum() / (samples.sum() * census.n_loci)),
+            loci_by_alleles={k: int(n) for k, n in enumerate(sums.loci_by_alleles) if n},
+        )

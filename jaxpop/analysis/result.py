@@ -1,0 +1,119 @@
+"""What analyses return: named tables, notes, and a summary for people."""
+
+import html
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Literal, NamedTuple
+
+import polars as pl
+
+from jaxpop.io.output import OutputFolder
+
+_ROWS_SHOWN = 20
+
+
+class Section(NamedTuple):
+    """One part of a summary, shown alike in a terminal, a notebook and the report."""
+
+    title: str
+    text: str = ""
+    """The answer, in plain words."""
+    table: pl.DataFrame | None = None
+    """Only its first rows are shown."""
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result:
+    """The base of every result. Printing one gives its summary."""
+
+    tables: Mapping[str, pl.LazyFrame]
+    """Every table, by the name of its file without the ending."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or left out."""
+
+    def sections(self) -> list[Section]:
+        """The summary, in parts."""
+        raise NotImplementedError
+
+    def write(self, folder: str | PathLike[str], tables: Literal["tsv", "parquet"] = "tsv") -> None:
+        """Write every table into `folder`, as the command line does."""
+        with OutputFolder(folder, tables) as output:
+            for name, table in self.tables.items():
+                output.append(name, table.collect())
+
+    def _table(self, name: str, option: str = "") -> pl.DataFrame:
+        if name not in self.tables:
+            raise AttributeError(f"the table {name} was not computed; pass {option}")
+        return self.tables[name].collect()
+
+    def __repr__(self) -> str:
+        parts = [_as_text(section) for section in self.sections()]
+        if self.notes:
+            lines = (_wrap(f"- {note}", hanging="    ") for note in self.notes)
+            parts.append("\n".join(["Notes", *lines]))
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        sections = "".join(map(section_html, self.sections()))
+        return sections + (f"<h3>Notes</h3><ul>{notes}</ul>" if notes else "")
+
+
+def show(value: object) -> str:
+    """A value as summaries print it."""
+    if value is None or value != value:
+        return "NA"
+    if isinstance(value, float):
+        return f"{value:.2e}" if 0 < abs(value) < 1e-4 else f"{value:.4f}"
+    return f"{value:,}" if type(value) is int else printable(str(value))
+
+
+def printable(text: str) -> str:
+    """Text from a file, with no character that would move the cursor or break a line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def section_html(section: Section) -> str:
+    page = f"<h3>{html.escape(section.title)}</h3>"
+    if section.text:
+        page += f"<p>{html.escape(section.text)}</p>"
+    if section.table is not None:
+        head, *body = _cells(section.table)
+        rows = [_html_row("th", head), *(_html_row("td", row) for row in body)]
+        page += f"<table>{''.join(rows)}</table>"
+        page += f"<p>{more}</p>" if (more := _rows_left_out(section.table)) else ""
+    return page
+
+
+def _html_row(tag: str, cells: list[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _as_text(section: Section) -> str:
+    lines = [printable(section.title)]
+    if section.text:
+        lines.append(_wrap(section.text))
+    if section.table is not None:
+        rows = _cells(section.table)
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        align = [str.rjust if kind.is_numeric() else str.ljust for kind in section.table.dtypes]
+        for row in rows:
+            cells = (fit(cell, width) for fit, cell, width in zip(align, row, widths, strict=True))
+            lines.append(("    " + "  ".join(cells)).rstrip())
+        if more := _rows_left_out(section.table):
+            lines.append(f"    {more}")
+    return "\n".join(lines)
+
+
+def _cells(table: pl.DataFrame) -> list[list[str]]:
+    return [list(map(show, row)) for row in [table.columns, *table.head(_ROWS_SHOWN).rows()]]
+
+
+def _rows_left_out(table: pl.DataFrame) -> str:
+    return f"... and {len(table) - _ROWS_SHOWN:,} more rows" if len(table) > _ROWS_SHOWN else ""
+
+
+def _wrap(text: str, hanging: str = "  ") -> str:
+    return textwrap.fill(printable(text), 96, initial_indent="  ", subsequent_indent=hanging)

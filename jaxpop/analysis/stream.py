@@ -1,0 +1,116 @@
+"""One pass over a data set that serves any number of analyses.
+
+An analysis is a `Task`. Its `map` turns a counted block into a small summary, on any thread or
+Dask worker; its `Collector` adds those up, in the order of the loci, in the caller's thread.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any, Protocol, TypeVar
+
+from jaxpop.analysis.census import Census
+from jaxpop.analysis.result import Result
+from jaxpop.analysis.runtime import Runtime, computing, devices, map_in_order, report_progress
+from jaxpop.analysis.sink import MemorySink, Sink
+from jaxpop.data.block import Chunk
+from jaxpop.data.counting import CountedBlock, Tally
+from jaxpop.data.dataset import Dataset
+from jaxpop.errors import InputError
+
+Outcome = TypeVar("Outcome", bound=Result, covariant=True)
+
+Input = Dataset | str | PathLike[str]
+"""A data set, or a file to read with the default options."""
+
+_SAMPLES_PER_BLOCK = {"cpu": 1 << 18, "gpu": 1 << 22}  # loci x populations
+_LOCI_PER_BLOCK = {"cpu": 1 << 15, "gpu": 1 << 18}
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a collector may use."""
+
+    data: Dataset
+    sink: Sink
+    runtime: Runtime
+
+
+class Collector(Protocol[Outcome]):
+    def add(self, summary: Any) -> None: ...
+
+    def finish(self, census: Census) -> Outcome:
+        """The result, with its own notes only; `run_tasks` adds those about the data."""
+        ...
+
+
+class Task(Protocol[Outcome]):
+    """Holds options and labels only, so that it pickles."""
+
+    def map(self, block: CountedBlock) -> Any:
+        """Never called on a block without loci."""
+        ...
+
+    def collector(self, context: Context) -> Collector[Outcome]: ...
+
+
+def as_dataset(data: Input) -> Dataset:
+    if isinstance(data, Dataset):
+        return data
+    if not isinstance(data, str | PathLike):
+        raise InputError(
+            f"expected a Dataset or a path, not {type(data).__name__}",
+            "For an array of genotypes, use jaxpop.Dataset.from_arrays",
+        )
+    from jaxpop.io.read import read
+
+    return read(data)
+
+
+def run_task(
+    data: Dataset, task: Task[Outcome], runtime: Runtime | None = None, sink: Sink | None = None
+) -> Outcome:
+    return run_tasks(data, [task], runtime, sink)[0]
+
+
+def run_tasks(
+    data: Dataset,
+    tasks: Sequence[Task[Any]],
+    runtime: Runtime | None = None,
+    sink: Sink | None = None,
+) -> list[Any]:
+    """Read and count the data once, and return each task's result."""
+    runtime = runtime or Runtime()
+    context = Context(data, sink or MemorySink(), runtime)
+    census = Census.empty(len(data.populations))
+    with computing(runtime):
+        collectors = [task.collector(context) for task in tasks]
+        chunks = data.source.chunks(_block_size(data, runtime))
+        for done, seen, summaries in map_in_order(_Work(data.tally, tuple(tasks)), chunks, runtime):
+            census.add(seen)
+            for collector, summary in zip(collectors, summaries, strict=False):
+                collector.add(summary)
+            report_progress(runtime, "Analysing loci", done)
+        if census.n_loci == 0:
+            raise data.no_loci()
+        results = [collector.finish(census) for collector in collectors]
+    return [replace(one, notes=(*data.notes, *census.notes, *one.notes)) for one in results]
+
+
+@dataclass(frozen=True)
+class _Work:
+    tally: Tally
+    tasks: tuple[Task[Any], ...]
+
+    def __call__(self, chunk: Chunk) -> tuple[float | None, Census, list[Any]]:
+        block = self.tally(chunk.load())
+        summaries = [task.map(block) for task in self.tasks] if len(block.loci) else []
+        return chunk.done, Census.of(block, self.tally.n_pops), summaries
+
+
+def _block_size(data: Dataset, runtime: Runtime) -> int:
+    if runtime.block_size is not None:
+        return runtime.block_size
+    kind = "cpu" if devices(runtime.device)[0].platform == "cpu" else "gpu"
+    fitting = max(1, _SAMPLES_PER_BLOCK[kind] // len(data.populations))
+    return min(_LOCI_PER_BLOCK[kind], 1 << fitting.bit_length() - 1)

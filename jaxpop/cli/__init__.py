@@ -1,0 +1,1 @@
+"""The `jaxpop` command. Internal."""

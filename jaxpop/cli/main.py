@@ -1,0 +1,76 @@
+"""The entry point: finds the command, and turns failures into one message and an exit status."""
+
+import gc
+import signal
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from jaxpop import __version__
+from jaxpop.errors import InputError
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+# A command's module is imported only when it runs.
+_COMMANDS = {
+    "analyze": "The main job: F-statistics, inbreeding, exact tests and a report.",
+    "fst": "Weir and Cockerham's F-statistics.",
+    "inbreeding": "The inbreeding coefficient f of each population.",
+    "hwe": "Exact tests of Hardy-Weinberg proportions.",
+    "mating": "Outcrossing rates from progeny arrays.",
+    "power": "The power of the Hardy-Weinberg tests, and sample sizes.",
+    "simulate": "Write simulated genotypes.",
+    "convert": "Write a data set in another format.",
+    "info": "Show how a file was understood.",
+}
+
+
+def build_app(chosen: str = "") -> App:
+    app = App(
+        name="jaxpop",
+        help="How organisms mate and how their populations are structured.\n\n"
+        "Example: `jaxpop analyze genotypes.gen`",
+        version=__version__,
+        default_parameter=Parameter(negative=()),
+        suppress_keyboard_interrupt=False,
+    )
+    for order, (name, summary) in enumerate(_COMMANDS.items()):
+        # The chosen command is imported anyway, so its help is its whole docstring.
+        text = {} if name == chosen else {"help": summary}
+        app.command(f"jaxpop.cli.{name}:{name}", name=name, alias=None, sort_key=order, **text)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit status."""
+    try:
+        build_app(arguments[0] if arguments else "")(
+            list(arguments), exit_on_error=False, print_error=False, result_action="return_value"
+        )
+    except CycloptsError as error:
+        return _fail(f"{error} See --help.", BAD_INPUT)
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except MemoryError:
+        return _fail("out of memory. Try a smaller --block-size or fewer --threads.", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted; nothing was written.", INTERRUPTED)
+    return 0
+
+
+def main() -> None:
+    gc.set_threshold(200_000)  # collections during the large imports find nothing, slowly
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from jaxpop.cli.cache import enable_compilation_cache
+
+    enable_compilation_cache()
+    status = run(sys.argv[1:])
+    gc.freeze()  # spares the collection at exit
+    sys.exit(status)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"jaxpop: error: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""Samples, populations and streams of genotypes, whatever file they came from."""

@@ -1,0 +1,72 @@
+"""Handing host arrays to JAX kernels: a few padded shapes, spread over the devices in use."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import NDArray
+
+Tree = TypeVar("Tree")
+
+_SMALLEST_BATCH = 16
+_sharding: ContextVar[NamedSharding | None] = ContextVar("sharding", default=None)
+
+
+@contextmanager
+def on_devices(devices: Sequence[jax.Device]) -> Iterator[None]:
+    """In this thread, compute in 64 bits and split batches over `devices`."""
+    usable = devices[: 1 << len(devices).bit_length() - 1]  # batches are powers of two
+    mesh = Mesh(np.array(usable), ("batch",))
+    token = _sharding.set(NamedSharding(mesh, PartitionSpec("batch")) if len(usable) > 1 else None)
+    try:
+        with jax.enable_x64(True), jax.default_device(devices[0]):
+            yield
+    finally:
+        _sharding.reset(token)
+
+
+def batch_size(rows: int) -> int:
+    """The power of two to which `rows` are padded."""
+    return max(_SMALLEST_BATCH, 1 << (rows - 1).bit_length())
+
+
+def pad(array: NDArray[Any], rows: int, fill: int = 0) -> NDArray[Any]:
+    """Extend the first axis to `rows`."""
+    if len(array) == rows:
+        return array
+    padded = np.full((rows, *array.shape[1:]), fill, array.dtype)
+    padded[: len(array)] = array
+    return padded
+
+
+def put(batch: Tree) -> Tree:
+    """Move padded arrays to the device, or split their first axis over several."""
+    sharding = _sharding.get()
+    if sharding is None or len(jax.tree.leaves(batch)[0]) % sharding.num_devices:
+        return batch  # a jitted kernel moves them itself, at less cost than device_put
+    return jax.device_put(batch, sharding)
+
+
+def map_rows(
+    kernel: Callable[..., Tree], *arrays: Any, max_rows: int = 1 << 16, fill: int = 0
+) -> Tree:
+    """Run a jitted kernel over the first axis of arrays or PyTrees, and return NumPy arrays.
+
+    Batches are padded with `fill` to a power of two of at most `max_rows`. All are dispatched
+    before any result is awaited.
+    """
+    total = len(jax.tree.leaves(arrays)[0])
+    size = min(batch_size(total), 1 << max(1, max_rows).bit_length() - 1)
+
+    def batch(start: int) -> Any:
+        return jax.tree.map(lambda x: pad(np.asarray(x)[start : start + size], size, fill), arrays)
+
+    def join(*pieces: jax.Array) -> NDArray[Any]:
+        return (np.asarray(pieces[0]) if len(pieces) == 1 else np.concatenate(pieces))[:total]
+
+    results = [kernel(*put(batch(start))) for start in range(0, max(total, 1), size)]
+    return jax.tree.map(join, *results)

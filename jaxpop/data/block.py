@@ -1,0 +1,100 @@
+"""A run of consecutive loci with their calls, and the stream of such runs that a file gives."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import polars as pl
+
+from jaxpop.data.calls import MAX_ALLELES, MISSING, NO_GENE, AlleleCalls, Calls, Genes, Rows, pack
+from jaxpop.errors import InputError
+
+# Loci are grouped by these numbers of alleles, so that kernels compile for a few shapes and one
+# rich locus does not widen the rest.
+_WIDTHS = np.array([2, 4, 32, 128, MAX_ALLELES])
+
+
+class Part(NamedTuple):
+    """Some loci of a block, all held in the same way."""
+
+    rows: Rows
+    calls: Calls
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive loci, for every sample of the source."""
+
+    loci: pl.DataFrame
+    """`locus` and `alleles` (names joined by commas); `chrom`, `pos` and `passed` where known."""
+    parts: tuple[Part, ...]
+    n_samples: int
+    dropped: Counter[str] = field(default_factory=Counter)
+    """Calls that a rule made missing, by kind: "half" or "polyploid"."""
+
+    @classmethod
+    def from_genes(
+        cls, loci: pl.DataFrame, genes: Genes, dropped: Counter[str] | None = None
+    ) -> "Block":
+        """Group loci by their number of alleles. Half calls become missing, and are counted."""
+        first, second = genes[..., 0], genes[..., 1]
+        half = ((first < 0) & (second >= 0)) | ((first >= 0) & (second == MISSING))
+        genes = np.where((half | (first < 0))[..., None], np.int16(MISSING), genes)
+        flat = genes.reshape(len(genes), 2 * genes.shape[1])
+        n_alleles = flat.max(1, initial=0).astype(np.int32) + 1
+        if n_alleles.max(initial=0) > MAX_ALLELES:
+            raise too_many_alleles(loci["locus"][int(n_alleles.argmax())], int(n_alleles.max()))
+        width = _WIDTHS[np.searchsorted(_WIDTHS, n_alleles)]
+        width[(width == 2) & (flat.min(1, initial=0) != NO_GENE)] = 0  # these can be packed
+        parts = []
+        for size in np.unique(width).tolist():
+            rows = np.flatnonzero(width == size)
+            parts.append(Part(rows, AlleleCalls(genes[rows], size) if size else pack(genes[rows])))
+        touched = Counter(half=int(half.sum())) + (dropped or Counter())
+        return cls(loci, tuple(parts), genes.shape[1], touched)
+
+    def take(self, rows: Rows) -> "Block":
+        """The loci at `rows`, which ascend."""
+        new_row = np.full(len(self.loci), -1)
+        new_row[rows] = np.arange(len(rows))
+        parts = []
+        for part in self.parts:
+            kept = np.flatnonzero(new_row[part.rows] >= 0)
+            if len(kept):
+                parts.append(Part(new_row[part.rows[kept]], part.calls.take(kept)))
+        return Block(self.loci[rows], tuple(parts), self.n_samples, self.dropped)
+
+    def genes(self) -> Genes:
+        """Every call unpacked, in the order of `loci`."""
+        genes = np.empty((len(self.loci), self.n_samples, 2), np.int16)
+        for part in self.parts:
+            genes[part.rows] = part.calls.unpack()
+        return genes
+
+
+def too_many_alleles(locus: str, found: int) -> InputError:
+    return InputError(
+        f"locus {locus!r} has {found:,} alleles, and the limit is {MAX_ALLELES:,}",
+        "Check that it holds genotypes, or pool its rare alleles",
+    )
+
+
+class Chunk(NamedTuple):
+    """A block that is yet to be read. `load` can be pickled, and run on any thread or worker."""
+
+    load: Callable[[], Block]
+    done: float | None
+    """The share of the source that is read once this chunk is, where that can be known."""
+
+
+class Source(Protocol):
+    """Where genotypes come from."""
+
+    @property
+    def samples(self) -> tuple[str, ...]: ...
+
+    def chunks(self, max_loci: int) -> Iterator[Chunk]:
+        """The loci in order, in blocks of about `max_loci` or fewer."""
+        ...

@@ -1,0 +1,76 @@
+"""The two ways in which genotype calls are held: allele indices, or two bits a call."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+Genes = NDArray[np.int16]
+"""(loci, samples, 2) allele indices. Missing is (MISSING, MISSING); haploid is (i, NO_GENE)."""
+
+Rows = NDArray[np.intp]
+
+MISSING = -1
+NO_GENE = -2
+MAX_ALLELES = 1024
+
+# PLINK 1's two-bit codes. Allele 0 is PLINK's second allele, the reference.
+HOM_ALT, NO_CALL, HET, HOM_REF = range(4)
+_GENES_OF_CODE = np.array([[1, 1], [MISSING, MISSING], [0, 1], [0, 0]], np.int16)
+_CODES_OF_BYTE = (np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3).astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class AlleleCalls:
+    """Calls at loci with at most `width` alleles."""
+
+    genes: Genes
+    width: int
+
+    def take(self, rows: Rows) -> "AlleleCalls":
+        return replace(self, genes=self.genes[rows])
+
+    def unpack(self) -> Genes:
+        return self.genes
+
+
+@dataclass(frozen=True)
+class PackedCalls:
+    """Biallelic calls in the layout of a PLINK .bed: (loci, bytes), four samples a byte."""
+
+    bits: NDArray[np.uint8]
+    n_samples: int
+    ploidy: NDArray[np.int8] | None = None
+    """0, 1 or 2 for each sample; None when all are diploid. A haploid call is coded homozygous."""
+
+    width = 2
+
+    def take(self, rows: Rows) -> "PackedCalls":
+        return replace(self, bits=self.bits[rows])
+
+    def unpack(self) -> Genes:
+        codes = _CODES_OF_BYTE[self.bits].reshape(len(self.bits), 4 * self.bits.shape[1])
+        genes = _GENES_OF_CODE[codes[:, : self.n_samples]]
+        if self.ploidy is not None:
+            homozygous = (genes[..., 0] == genes[..., 1]) & (genes[..., 0] >= 0)
+            genes[(self.ploidy == 0) | ((self.ploidy == 1) & ~homozygous)] = MISSING
+            genes[..., 1][(self.ploidy == 1) & homozygous] = NO_GENE
+        return genes
+
+
+Calls = AlleleCalls | PackedCalls
+
+
+def pack_codes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """(loci, samples) two-bit codes, four to a byte."""
+    loci, samples = codes.shape
+    padded = np.zeros((loci, -(-samples // 4) * 4), np.uint8)
+    padded[:, :samples] = codes
+    # One multiplication gathers the four codes of a word into its top byte.
+    return (padded.view("<u4") * np.uint32(0x01041040) >> 24).astype(np.uint8)
+
+
+def pack(genes: Genes) -> PackedCalls:
+    """Pack diploid or missing calls of the alleles 0 and 1."""
+    code_of_dosage = np.array([HOM_REF, HET, HOM_ALT, NO_CALL, NO_CALL], np.uint8)
+    return PackedCalls(pack_codes(code_of_dosage[genes[..., 0] + genes[..., 1]]), genes.shape[1])

@@ -1,0 +1,17 @@
+"""Arithmetic that keeps values and gradients finite on padding."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+def as_float(x: ArrayLike) -> Array:
+    """Floats keep their precision; integers take JAX's default float, 64-bit where enabled."""
+    x = jnp.asarray(x)
+    return x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
+
+
+def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Array:
+    """The ratio, or `otherwise` where the denominator is 0."""
+    defined = jnp.asarray(denominator) != 0
+    return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), otherwise)

@@ -1,0 +1,66 @@
+"""Fixtures and settings for every test."""
+
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+from jaxpop.cli.main import run
+
+# Shared by `make test` runs and the workers of one; `make clean` removes it.
+jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".jax_cache"))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+def _shared(folder):
+    if not (SHARED / folder).is_dir():
+        message = f"the reference data in ../shared/{folder} are absent"
+        if os.environ.get("CI"):
+            pytest.fail(message)
+        pytest.skip(message)
+    return SHARED / folder
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Real data sets, with other programs' results."""
+    return _shared("reference")
+
+
+@pytest.fixture(scope="session")
+def paper_tables():
+    """The five papers' tables, as TSV."""
+    return _shared("papers/tables")
+
+
+@pytest.fixture
+def x64():
+    """Compute in 64 bits, as the analyses do."""
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in this process, in a scratch folder: (status, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(*arguments):
+        status = run([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return command
