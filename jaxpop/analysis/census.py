@@ -11,6 +11,7 @@ from jaxpop.data.counting import CountedBlock
 _RULES = {
     "half": "Half calls, such as 0/., taken as missing: {:,}.",
     "polyploid": "Polyploid calls, taken as missing: {:,}.",
+    "haploid_heterozygote": "Heterozygous calls where a sample is haploid, taken as missing: {:,}.",
     "haploid": "Haploid calls, left out of f and the Hardy-Weinberg tests, and out of the "
     "F-statistics of loci that also have diploid calls: {:,}.",
     "filtered": "Loci left out by the filters: {:,}.",

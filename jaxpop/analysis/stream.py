@@ -11,8 +11,9 @@ from typing import Any, Protocol, TypeVar
 
 from jaxpop.analysis.census import Census
 from jaxpop.analysis.result import Result
-from jaxpop.analysis.runtime import Runtime, computing, devices, map_in_order, report_progress
+from jaxpop.analysis.runtime import Runtime, computing, map_in_order, report_progress
 from jaxpop.analysis.sink import MemorySink, Sink
+from jaxpop.data.batching import batch_size, device_kind
 from jaxpop.data.block import Chunk
 from jaxpop.data.counting import CountedBlock, Tally
 from jaxpop.data.dataset import Dataset
@@ -111,6 +112,5 @@ class _Work:
 def _block_size(data: Dataset, runtime: Runtime) -> int:
     if runtime.block_size is not None:
         return runtime.block_size
-    kind = "cpu" if devices(runtime.device)[0].platform == "cpu" else "gpu"
-    fitting = max(1, _SAMPLES_PER_BLOCK[kind] // len(data.populations))
-    return min(_LOCI_PER_BLOCK[kind], 1 << fitting.bit_length() - 1)
+    kind = device_kind()
+    return batch_size(_LOCI_PER_BLOCK[kind], _SAMPLES_PER_BLOCK[kind] // len(data.populations))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
@@ -19,7 +19,7 @@ _sharding: ContextVar[NamedSharding | None] = ContextVar("sharding", default=Non
 @contextmanager
 def on_devices(devices: Sequence[jax.Device]) -> Iterator[None]:
     """In this thread, compute in 64 bits and split batches over `devices`."""
-    usable = devices[: 1 << len(devices).bit_length() - 1]  # batches are powers of two
+    usable = devices[: floor_power_of_two(len(devices))]  # batches are powers of two
     mesh = Mesh(np.array(usable), ("batch",))
     token = _sharding.set(NamedSharding(mesh, PartitionSpec("batch")) if len(usable) > 1 else None)
     try:
@@ -29,9 +29,19 @@ def on_devices(devices: Sequence[jax.Device]) -> Iterator[None]:
         _sharding.reset(token)
 
 
-def batch_size(rows: int) -> int:
-    """The power of two to which `rows` are padded."""
-    return max(_SMALLEST_BATCH, 1 << (rows - 1).bit_length())
+def device_kind() -> Literal["cpu", "gpu"]:
+    """The kind of device in use, for choosing the size of batches."""
+    device = jax.config.jax_default_device or jax.local_devices()[0]
+    return "cpu" if device.platform == "cpu" else "gpu"
+
+
+def floor_power_of_two(number: int) -> int:
+    return 1 << max(1, number).bit_length() - 1
+
+
+def batch_size(rows: int, at_most: int = 1 << 62) -> int:
+    """The power of two to which `rows` are padded, or in which they are cut."""
+    return min(max(_SMALLEST_BATCH, 1 << (rows - 1).bit_length()), floor_power_of_two(at_most))
 
 
 def pad(array: NDArray[Any], rows: int, fill: int = 0) -> NDArray[Any]:
@@ -60,7 +70,7 @@ def map_rows(
     before any result is awaited.
     """
     total = len(jax.tree.leaves(arrays)[0])
-    size = min(batch_size(total), 1 << max(1, max_rows).bit_length() - 1)
+    size = batch_size(total, max_rows)
 
     def batch(start: int) -> Any:
         return jax.tree.map(lambda x: pad(np.asarray(x)[start : start + size], size, fill), arrays)

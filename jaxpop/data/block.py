@@ -32,7 +32,7 @@ class Block:
     parts: tuple[Part, ...]
     n_samples: int
     dropped: Counter[str] = field(default_factory=Counter)
-    """Calls that a rule made missing, by kind: "half" or "polyploid"."""
+    """Calls that a rule made missing, by kind: "half", "polyploid", "haploid_heterozygote"."""
 
     @classmethod
     def from_genes(
@@ -65,6 +65,10 @@ class Block:
             if len(kept):
                 parts.append(Part(new_row[part.rows[kept]], part.calls.take(kept)))
         return Block(self.loci[rows], tuple(parts), self.n_samples, self.dropped)
+
+    def parts_at(self, rows: Rows) -> list[Part]:
+        """The parts, for a larger block in which these loci stand at `rows`."""
+        return [Part(rows[part.rows], part.calls) for part in self.parts]
 
     def genes(self) -> Genes:
         """Every call unpacked, in the order of `loci`."""

@@ -51,11 +51,7 @@ class PackedCalls:
     def unpack(self) -> Genes:
         codes = _CODES_OF_BYTE[self.bits].reshape(len(self.bits), 4 * self.bits.shape[1])
         genes = _GENES_OF_CODE[codes[:, : self.n_samples]]
-        if self.ploidy is not None:
-            homozygous = (genes[..., 0] == genes[..., 1]) & (genes[..., 0] >= 0)
-            genes[(self.ploidy == 0) | ((self.ploidy == 1) & ~homozygous)] = MISSING
-            genes[..., 1][(self.ploidy == 1) & homozygous] = NO_GENE
-        return genes
+        return genes if self.ploidy is None else impose_ploidy(genes, self.ploidy)
 
 
 Calls = AlleleCalls | PackedCalls
@@ -70,7 +66,22 @@ def pack_codes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
     return (padded.view("<u4") * np.uint32(0x01041040) >> 24).astype(np.uint8)
 
 
+def pack_dosages(dosages: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Pack (loci, samples) copies of allele 1, with 3 for missing, in PLINK's codes."""
+    packed = pack_codes(dosages)
+    return ~(packed ^ (packed >> 1 & 0x55))
+
+
 def pack(genes: Genes) -> PackedCalls:
     """Pack diploid or missing calls of the alleles 0 and 1."""
-    code_of_dosage = np.array([HOM_REF, HET, HOM_ALT, NO_CALL, NO_CALL], np.uint8)
-    return PackedCalls(pack_codes(code_of_dosage[genes[..., 0] + genes[..., 1]]), genes.shape[1])
+    dosages = np.minimum((genes[..., 0] + genes[..., 1]).astype(np.uint8), 3)
+    return PackedCalls(pack_dosages(dosages), genes.shape[1])
+
+
+def impose_ploidy(genes: Genes, ploidy: NDArray[np.int8]) -> Genes:
+    """Where a sample is haploid, a homozygote becomes a haploid call and the rest are missing."""
+    homozygous = (genes[..., 0] == genes[..., 1]) & (genes[..., 0] >= 0)
+    haploid = (ploidy == 1) & homozygous
+    ruled = np.where(((ploidy == 2) | haploid)[..., None], genes, np.int16(MISSING))
+    ruled[..., 1][haploid] = NO_GENE
+    return ruled

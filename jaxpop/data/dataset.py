@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import jax
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
@@ -164,7 +165,8 @@ class Dataset:
         size = max(1, _CALLS_UNPACKED_AT_ONCE // len(self.pop_index))
         for chunk in self.source.chunks(size):
             if self.locus_filter.needs_counts:
-                block = self.tally(chunk.load()).block
+                with jax.enable_x64(True):
+                    block = self.tally(chunk.load()).block
             else:
                 block = self.tally.select(chunk.load())
             if len(block.loci):

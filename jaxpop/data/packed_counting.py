@@ -1,22 +1,96 @@
-"""Counting two-bit calls without unpacking them."""
+"""Feeding two-bit calls to the counting kernels: bit masks, and buffers that stay in cache."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import map_rows
-from jaxpop.data.calls import NO_GENE, PackedCalls
-from jaxpop.stats.counts import Counts, count_genes, count_genotypes
+from jaxpop.data.batching import batch_size, device_kind, put
+from jaxpop.data.calls import PackedCalls
+from jaxpop.stats._packed import count_all_words, count_chosen_words
+from jaxpop.stats.counts import Counts
 
-_count = jax.jit(count_genotypes, static_argnums=(2, 3))
+_ALIGNMENT = 64  # JAX takes a buffer aligned to this without copying it
+_BATCH_BYTES = {"cpu": 3 << 20, "gpu": 256 << 20}
+_COST_OF_A_CHOSEN_WORD = 4  # against a word of a whole row, measured
+
+_count_all_words = jax.jit(count_all_words)
+_count_chosen_words = jax.jit(count_chosen_words)
 
 
 def count_packed_calls(
     calls: PackedCalls, pop_index: NDArray[np.int32], n_pops: int
 ) -> tuple[Counts, NDArray[np.int32] | None]:
-    genes = calls.unpack()
-    counts = map_rows(lambda g: _count(g, pop_index, n_pops, 2), genes, fill=-1)
+    """Counts of the diploid calls, and copies in the haploid ones if any sample is haploid."""
     if calls.ploidy is None:
-        return counts, None
-    single = np.where(genes[..., 1] == NO_GENE, genes[..., 0], -1)
-    return counts, np.asarray(count_genes(single, pop_index, n_pops, 2))
+        return _count(calls.bits, pop_index, n_pops), None
+    # The haploid samples of each population are counted as a population of their own.
+    groups = np.where(calls.ploidy == 1, pop_index + n_pops, pop_index)
+    groups[(calls.ploidy == 0) | (pop_index < 0)] = -1
+    both = _count(calls.bits, groups, 2 * n_pops)
+    diploid = jax.tree.map(lambda array: array[:, :n_pops], both)
+    return diploid, np.asarray(both.homozygotes[:, n_pops:])
+
+
+def _count(bits: NDArray[np.uint8], groups: NDArray[np.int32], n_groups: int) -> Counts:
+    kernel, layout = _plan(groups.astype(np.int32).tobytes(), n_groups)
+    n_loci, row_bytes = bits.shape
+    padded_bytes = 8 * _words_in_row(len(groups))
+    rows = batch_size(n_loci, _BATCH_BYTES[device_kind()] // padded_bytes)
+    buffer = _aligned_bytes(rows, padded_bytes)
+    counts = np.empty((2, n_loci, n_groups, 2), np.int32)
+    for start in range(0, n_loci, rows):
+        batch = bits[start : start + rows]
+        buffer[: len(batch), :row_bytes] = batch
+        for total, result in zip(counts, kernel(put(buffer.view("<u8")), *layout), strict=True):
+            total[start : start + rows] = np.asarray(result)[: len(batch)]
+    return Counts(*counts)
+
+
+@lru_cache(maxsize=8)
+def _plan(group_bytes: bytes, n_groups: int) -> tuple[Callable[..., Counts], tuple[Any, ...]]:
+    """The cheaper kernel for this arrangement of samples, and its arguments."""
+    groups = np.frombuffer(group_bytes, np.int32).astype(np.int64)
+    n_words = _words_in_row(len(groups))
+    samples = np.flatnonzero(groups >= 0)
+    sizes = np.bincount(groups[samples], minlength=n_groups).astype(np.int32)
+    cells, cell_of_sample = np.unique(
+        groups[samples] * n_words + samples // 32, return_inverse=True
+    )
+    cell_masks = np.zeros(len(cells), np.uint64)
+    np.bitwise_or.at(cell_masks, cell_of_sample, np.uint64(1) << (samples % 32 * 2).astype("u8"))
+    owner, word = np.divmod(cells, n_words)
+    if not 0 < _COST_OF_A_CHOSEN_WORD * 2 * len(cells) < n_groups * n_words:
+        masks = np.zeros((n_groups, n_words), np.uint64)
+        masks[owner, word] = cell_masks
+        return _count_all_words, (masks, sizes)
+    return _count_chosen_words, (*_word_lists(owner, word, cell_masks, n_groups), sizes)
+
+
+def _word_lists(
+    owner: NDArray[np.int64], word: NDArray[np.int64], masks: NDArray[np.uint64], n_groups: int
+) -> tuple[NDArray[np.int32], NDArray[np.uint64], NDArray[np.int32]]:
+    """Cut each group's words into lists of one length, so that unequal groups waste little."""
+    per_group = np.bincount(owner, minlength=n_groups)
+    length = min(int(per_group.max()), -(-3 * len(word) // (2 * n_groups)))
+    n_lists = -(-per_group // length)
+    rank = np.arange(len(word)) - (np.cumsum(per_group) - per_group)[owner]
+    place = (np.cumsum(n_lists) - n_lists)[owner] + rank // length, rank % length
+    chosen = np.zeros((n_lists.sum(), length), np.int32)
+    chosen_masks = np.zeros(chosen.shape, np.uint64)
+    chosen[place], chosen_masks[place] = word, masks
+    return chosen, chosen_masks, np.repeat(np.arange(n_groups, dtype=np.int32), n_lists)
+
+
+def _words_in_row(n_samples: int) -> int:
+    return -(-n_samples // (4 * _ALIGNMENT)) * _ALIGNMENT // 8
+
+
+def _aligned_bytes(rows: int, columns: int) -> NDArray[np.uint8]:
+    """Not cleared: the masks ignore what lies past the last sample."""
+    raw = np.empty(rows * columns + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + rows * columns].reshape(rows, columns)

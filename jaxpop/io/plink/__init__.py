@@ -1,0 +1,111 @@
+"""PLINK 1 (.bed, .bim, .fam) and PLINK 2 (.pgen, .pvar, .psam) file sets."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import polars as pl
+
+from jaxpop.data.block import Block, Chunk
+from jaxpop.data.dataset import Dataset
+from jaxpop.errors import InputError
+from jaxpop.io.plink.bed import BedCalls
+from jaxpop.io.plink.ploidy import PloidyRules
+from jaxpop.io.plink.sample_file import read_sample_file
+from jaxpop.io.plink.variant_file import VariantFile
+
+_SETS = {".bed": (".bim", ".fam"), ".pgen": (".pvar", ".psam")}
+_POPULATION_COLUMNS = ("pop", "population")
+
+
+class _CallFile(Protocol):
+    @property
+    def max_loci(self) -> int: ...
+
+    def read(self, start: int, loci: pl.DataFrame) -> Block: ...
+
+
+@dataclass(frozen=True)
+class _PlinkSource:
+    samples: tuple[str, ...]
+    variants: VariantFile
+    calls: _CallFile
+    ploidy: PloidyRules
+
+    def chunks(self, max_loci: int) -> Iterator[Chunk]:
+        total, size = self.variants.count, min(max_loci, self.calls.max_loci)
+        for start in range(0, total, size):
+            stop = min(start + size, total)
+            lines = self.variants.lines(start, stop)
+            yield Chunk(partial(_load, lines.read, self.calls, self.ploidy, start), stop / total)
+
+
+def _load(
+    read_loci: Callable[[], pl.DataFrame], calls: _CallFile, ploidy: PloidyRules, start: int
+) -> Block:
+    return ploidy.apply(calls.read(start, read_loci()))
+
+
+def is_plink(path: str | PathLike[str]) -> bool:
+    """Whether `path` is a file of a PLINK set, or the prefix of one."""
+    return _call_file(Path(path)) is not None
+
+
+def read_plink(path: str | PathLike[str], autosomes: int | None = None) -> Dataset:
+    """Open the set that `path` belongs to. Genotypes stay on disk."""
+    call_path = _call_file(Path(path))
+    if call_path is None or not call_path.is_file():
+        raise InputError(
+            "the genotypes of this PLINK set are not there",
+            "Keep the .bed or .pgen beside the other files of the set",
+            call_path or path,
+        )
+    call_path = call_path.absolute()
+    variant_path, sample_path = (_companion(call_path, role) for role in (0, 1))
+    samples = read_sample_file(sample_path)
+    variants = VariantFile.open(variant_path)
+    calls: _CallFile
+    if call_path.suffix == ".bed":
+        calls = BedCalls.open(call_path, len(samples.names), variants.count)
+    else:
+        from jaxpop.io.plink.pgen import PgenCalls
+
+        calls = PgenCalls.open(call_path, len(samples.names), variants)
+    ploidy, assumptions = PloidyRules.decide(variants, np.array(samples.sex, np.int8), autosomes)
+    return Dataset(
+        _PlinkSource(samples.names, variants, calls, ploidy),
+        labels=samples.labels,
+        levels=tuple(name for name in samples.labels if name.lower() in _POPULATION_COLUMNS)[:1],
+        origin=str(Path(path).parent / call_path.name),
+        format=call_path.suffix[1:],
+        assumptions=assumptions,
+    )
+
+
+def _call_file(path: Path) -> Path | None:
+    for ending, companions in _SETS.items():
+        if path.suffix == ending:
+            return path
+        if path.suffix in companions:
+            hybrid = path.with_suffix(".pgen")  # PLINK 2 allows a .pgen with a .bim and a .fam
+            own = path.with_suffix(ending)
+            return hybrid if not own.exists() and hybrid.exists() else own
+    if path.is_file():
+        return None
+    return next((full for end in _SETS if (full := Path(f"{path}{end}")).is_file()), None)
+
+
+def _companion(call_path: Path, role: int) -> Path:
+    endings = dict.fromkeys([_SETS[call_path.suffix][role], _SETS[".bed"][role]])
+    candidates = [call_path.with_suffix(ending) for ending in endings]
+    if Path(f"{candidates[0]}.zst").is_file() and not candidates[0].is_file():
+        remedy = "Unpack it with `plink2 --zst-decompress` or `zstd -d`"
+        raise InputError("this file is compressed", remedy, f"{candidates[0]}.zst")
+    for candidate in candidates:
+        if candidate.is_file():
+            return candidate
+    raise InputError("there is no such file", f"Keep it beside {call_path.name}", candidates[0])

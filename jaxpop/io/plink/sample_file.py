@@ -1,0 +1,51 @@
+"""The samples of a .fam or .psam."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxpop.errors import InputError
+from jaxpop.io.variants import decode
+
+MALE, FEMALE, UNKNOWN_SEX = 1, 2, 0
+
+_FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
+_SEXES = {"1": MALE, "M": MALE, "2": FEMALE, "F": FEMALE}
+_NO_LABEL = {"NA", "nan", "NONE", "-9"}  # PLINK's words for a missing phenotype
+
+
+class Samples(NamedTuple):
+    names: tuple[str, ...]
+    sex: list[int]
+    labels: dict[str, tuple[str | None, ...]]
+
+
+def read_sample_file(path: Path) -> Samples:
+    header, rows = None, []
+    for number, line in enumerate(decode(path.read_bytes()).splitlines(), start=1):
+        fields = line.split()
+        if not fields or (not rows and line.startswith("#")):
+            header = line[1:].split() if line.startswith(("#FID", "#IID")) else header
+            continue
+        header = header or _FAM_COLUMNS[: max(5, len(fields))]
+        if len(fields) > len(header) and line.count("\t") == len(header) - 1:
+            fields = line.split("\t")  # names with spaces
+        if len(fields) < len(header) or "IID" not in header:
+            raise InputError(
+                f"there are {len(fields)} fields, where {' '.join(header)} are expected",
+                "Write the set anew with PLINK",
+                path,
+                number,
+            )
+        rows.append(fields)
+    if header is None or not rows:
+        raise InputError("there are no samples", "Check that the file is whole", path)
+    columns = dict(zip(header, zip(*rows, strict=False), strict=False))
+    names = columns.pop("IID")
+    return Samples(
+        names,
+        [_SEXES.get(code.upper(), UNKNOWN_SEX) for code in columns.get("SEX", [""] * len(names))],
+        {
+            name: tuple(None if name != "FID" and v in _NO_LABEL else v for v in values)
+            for name, values in columns.items()
+        },
+    )

@@ -1,0 +1,57 @@
+"""The header of a text VCF."""
+
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from jaxpop.errors import InputError
+from jaxpop.io.variants import decode
+
+FIXED_FIELDS = 9
+
+
+@dataclass(frozen=True)
+class Header:
+    origin: str
+    samples: tuple[str, ...]
+    version: bytes
+    """The ##fileformat line."""
+    n_lines: int
+    n_bytes: int
+    first_record: bytes
+
+
+def read_header(stream: BinaryIO, origin: str) -> Header:
+    """Read up to and including the first record."""
+    version, n_bytes = b"##fileformat=VCFv4.2", 0
+    for number, raw in enumerate(stream, start=1):
+        n_bytes += len(raw)
+        line = raw.removeprefix(b"\xef\xbb\xbf").strip()
+        if line.startswith(b"##fileformat=VCFv4"):
+            version = line
+        elif line[:6].upper() == b"#CHROM":
+            samples = _samples(decode(line).split("\t"), origin, number)
+            return Header(origin, samples, version, number, n_bytes, stream.readline())
+        elif line.count(b"\t") >= FIXED_FIELDS and not line.startswith(b"#"):
+            cause = "there is a record before the #CHROM line"
+            raise InputError(cause, "Put the VCF header back", origin, number)
+    raise InputError("there is no #CHROM line", "Check that this is a whole VCF file", origin)
+
+
+def check_samples(samples: tuple[str, ...], origin: str, line: int | None = None) -> None:
+    if not samples:
+        raise InputError("there are no samples", "Give a VCF with genotypes", origin, line)
+    seen: set[str] = set()
+    for name in samples:
+        if name in seen:
+            remedy = "Rename one, for example with `bcftools reheader`"
+            raise InputError(f"two samples are named {name!r}", remedy, origin, line)
+        seen.add(name)
+
+
+def _samples(fields: list[str], origin: str, line: int) -> tuple[str, ...]:
+    if len(fields) < FIXED_FIELDS - 1:
+        cause = "the #CHROM line does not have VCF's eight fields, split by tabs"
+        raise InputError(cause, "Save the file with tabs between its fields", origin, line)
+    samples = tuple(name.strip() for name in fields[FIXED_FIELDS:])
+    check_samples(samples, origin, line)
+    return samples
