@@ -1,0 +1,239 @@
+"""One f from many loci.
+
+The algorithms see their loci only through sums, so they run alike on arrays inside `jit` and on
+a stream that is too long for memory. Time and memory are linear in the number of loci.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxpop.errors import require_choice
+from jaxpop.stats._numerics import divide
+from jaxpop.stats.counts import Counts
+from jaxpop.stats.inbreeding._estimators import RATIOS
+from jaxpop.stats.inbreeding._likelihood import (
+    at_equilibrium,
+    expected_information,
+    kernel,
+    lower_bound,
+    rounding,
+    same_again,
+)
+from jaxpop.stats.inbreeding._maximum import (
+    Information,
+    fixed_p_pole,
+    holds_an_allele,
+    least_f,
+    profile_point,
+)
+from jaxpop.stats.inbreeding._roots import Z_95, likelihood_slack, limits, namespace, solve
+from jaxpop.stats.inbreeding._sample import Sample
+from jaxpop.stats.inbreeding._theory import error_from_freqs, variance
+
+
+class Loci(Protocol):
+    """The loci of each of several populations."""
+
+    def sum(self, term: Callable[..., Any], *per_population: Any) -> Any:
+        """Add `term(counts, *per_population)` over the loci."""
+        ...
+
+    def max(self, term: Callable[[Counts], Array]) -> Any: ...
+
+
+class Combined(NamedTuple):
+    f: Array
+    se_between_loci: Array
+    """The jackknife's over loci, which holds in a subdivided population too. NaN with one."""
+    se_sampling: Array
+    """From the sampling of individuals alone, if all loci have the same f."""
+    n_loci: Array
+
+
+class SharedFit(NamedTuple):
+    f: Array
+    se: Array
+    """From the information. NaN if f is at an end of its range."""
+    ci_low: Array
+    ci_high: Array
+    se_between_loci: Array
+    """From the spread of the loci's scores. NaN with one locus."""
+    likelihood_ratio: Array
+    """Twice the gain in log-likelihood over f = 0."""
+    at_bound: Array
+    """At some locus the fit leaves a genotype no probability."""
+    n_loci: Array
+
+
+def combine_loci(counts: Counts, *, estimator: str = "robertson_hill", axis: int = 0) -> Combined:
+    """Combine an estimator over the loci along `axis` of (..., k) counts.
+
+    `robertson_hill` and `homozygosity` are weighted by k - 1. `weir_cockerham` and
+    `heterozygosity` are ratios of sums.
+    """
+    require_choice("estimator", estimator, RATIOS)
+    return combine(LociInArrays.along(axis, counts), estimator)
+
+
+def shared_ml(
+    counts: Counts,
+    *,
+    axis: int = 0,
+    fixed_p: bool = False,
+    information: Information = "observed",
+    inflation: ArrayLike = 1.0,
+) -> SharedFit:
+    """The likeliest f shared by the loci along `axis`, each with frequencies of its own.
+
+    With `fixed_p` those are the observed frequencies. `inflation` multiplies the variance; see
+    `sib_inflation`. The estimate is too low by about 1 / 2N however many loci there are.
+    """
+    require_choice("kind of information", information, ["observed", "expected"])
+    loci = LociInArrays.along(axis, lax.stop_gradient(counts))
+    return fit_shared(loci, fixed_p, information, inflation)
+
+
+class LociInArrays(NamedTuple):
+    counts: Counts
+    """(..., loci, k)."""
+
+    @classmethod
+    def along(cls, axis: int, counts: Counts) -> "LociInArrays":
+        return cls(Counts(*(jnp.moveaxis(jnp.asarray(array), axis, -2) for array in counts)))
+
+    def sum(self, term: Callable[..., Any], *per_population: Any) -> Any:
+        terms = term(self.counts, *(value[..., None] for value in per_population))
+        return jax.tree.map(lambda leaf: leaf.sum(-1), terms)
+
+    def max(self, term: Callable[[Counts], Array]) -> Any:
+        return term(self.counts).max(-1)
+
+
+def combine(loci: Loci, estimator: str) -> Combined:
+    top, bottom = loci.sum(RATIOS[estimator])
+    xp = namespace(top)
+    f = top / xp.where(bottom > 0, bottom, xp.nan)
+    count, shift, square, sampling = loci.sum(_spread_terms(estimator), f, bottom)
+    several = xp.where(count > 1, count, xp.nan)
+    jackknife = xp.maximum(square - shift**2 / several, 0) * (several - 1) / several
+    return Combined(f, xp.sqrt(jackknife), xp.where(count > 0, xp.sqrt(sampling), xp.nan), count)
+
+
+@cache
+def _spread_terms(estimator: str) -> Callable[..., tuple[Array, ...]]:
+    def terms(counts: Counts, f: Array, total: Array) -> tuple[Array, ...]:
+        top, bottom = RATIOS[estimator](counts)
+        shift = divide(f * bottom - top, total - bottom)  # of f, when this locus is left out
+        sampling = (bottom / total) ** 2 * plug_in_variance(f, counts, estimator)
+        parts = (jnp.ones_like(shift), shift, shift**2, sampling)
+        return tuple(jnp.where(bottom > 0, part, 0) for part in parts)
+
+    return terms
+
+
+def plug_in_variance(f: Array, counts: Counts, estimator: str) -> Array:
+    """The variance at the sample's frequencies, and at the nearest f that they allow."""
+    sample = Sample.of(counts)
+    allowed = jnp.clip(f, lower_bound(sample.freqs), 1)
+    return jnp.maximum(variance(allowed, sample.freqs, sample.n, estimator=estimator), 0)
+
+
+class _Terms(NamedTuple):
+    """What a locus adds at some f."""
+
+    gain: Array
+    """The log-likelihood, less its value at f = 0."""
+    score: Array
+    information: Array
+    score_variance: Array
+    score_squared: Array
+    at_bound: Array
+    loci: Array
+    heterozygotes: Array
+
+
+def fit_shared(loci: Loci, fixed_p: bool, information: Information, inflation: Any) -> SharedFit:
+    terms = _fixed_p_terms if fixed_p else _profile_terms
+    low = loci.max(_least_fixed_p if fixed_p else _least)
+    xp = namespace(low)
+    one = xp.ones_like(low)
+
+    def equation(f: Any) -> tuple[Any, Any]:
+        """The score times 1 - f, which removes its pole at 1."""
+        total = loci.sum(terms, f)
+        return (1 - f) * total.score, (f - 1) * total.information - total.score
+
+    totals = loci.sum(terms, 0 * one)
+    used, mixed = totals.loci > 0, totals.heterozygotes > 0
+    f = solve(equation, xp.where(mixed, low, 1), one, 0 * one)
+    f = xp.where(f < low + rounding(low), low, f)
+    best = loci.sum(terms, f)
+    inside = mixed & (f > low)
+    observed = xp.where(inside, best.information, xp.nan)
+    if information == "expected" and not fixed_p:
+        error = 1 / xp.where(inside, loci.sum(_expected_information, f), xp.nan)
+    else:
+        error = best.score_variance / observed**2
+    # Frequencies that are estimated but held fixed make the likelihood too narrow.
+    widening = xp.where(inside, best.score_variance / observed, 1)
+    slack = likelihood_slack(lambda f: loci.sum(terms, f)[:2], best.gain, widening * inflation)
+    se = xp.sqrt(error * inflation)
+    ends = xp.stack([xp.where(used, low, 1), one])
+    interval = xp.where(used, limits(slack, f, ends, Z_95 * se), xp.nan)
+    several = xp.where(best.loci > 1, best.loci, xp.nan)
+    return SharedFit(
+        f=xp.where(used, f, xp.nan),
+        se=se,
+        ci_low=interval[0],
+        ci_high=interval[1],
+        se_between_loci=xp.sqrt(best.score_squared * several / (several - 1)) / observed,
+        likelihood_ratio=xp.where(used, 2 * xp.maximum(best.gain, 0), xp.nan),
+        at_bound=used & (~inside | (best.at_bound > 0)),
+        n_loci=totals.loci,
+    )
+
+
+def _profile_terms(counts: Counts, f: Array) -> _Terms:
+    sample = Sample.of(counts)
+    f = sample.if_polymorphic(f, 0)
+    (p, score), (_, slope) = jax.jvp(lambda f: profile_point(f, sample), (f,), (jnp.ones_like(f),))
+    return _as_terms(f, p, sample, score, -slope, -slope)
+
+
+def _fixed_p_terms(counts: Counts, f: Array) -> _Terms:
+    sample = Sample.of(counts)
+    f, p = sample.if_polymorphic(f, 0), sample.freqs
+    gradient = jax.grad(lambda f, p: kernel(f, p, sample).sum())
+    score, slope = jax.jvp(lambda f: gradient(f, p), (f,), (jnp.ones_like(f),))
+    slopes = divide(sample.homozygotes, same_again(f, p) ** 2)  # of the score, in each frequency
+    spread = divide(error_from_freqs(f, p, slopes), sample.n) - slope
+    return _as_terms(f, p, sample, score, -slope, spread)
+
+
+def _as_terms(
+    f: Array, p: Array, sample: Sample, score: Array, information: Array, spread: Array
+) -> _Terms:
+    gain = kernel(f, p, sample) - at_equilibrium(sample)
+    at_bound = holds_an_allele(f, p, sample).astype(f.dtype)
+    terms = (gain, score, information, spread, score**2, at_bound, jnp.ones_like(f))
+    return _Terms(*(sample.if_polymorphic(term, 0) for term in (*terms, sample.heterozygotes)))
+
+
+def _expected_information(counts: Counts, f: Array) -> Array:
+    sample = Sample.of(counts)
+    f = sample.if_polymorphic(f, 0)
+    return sample.if_polymorphic(expected_information(f, profile_point(f, sample)[0], sample.n), 0)
+
+
+def _least(counts: Counts) -> Array:
+    return least_f(Sample.of(counts))
+
+
+def _least_fixed_p(counts: Counts) -> Array:
+    return jnp.maximum(fixed_p_pole(Sample.of(counts)), -1)

@@ -1,0 +1,121 @@
+"""Safeguarded Newton iteration, element by element.
+
+Every function handed in is positive below its root and negative above it.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpop.stats._numerics import divide
+
+Z_95 = 1.959963984540054
+_MAX_STEPS = 200  # twice what bisection alone would need, and more
+
+WithSlope = Callable[[Any], tuple[Any, Any]]
+
+
+class _Search(NamedTuple):
+    x: Any
+    low: Any
+    high: Any
+    last_move: Any
+    earlier_move: Any
+    done: Any
+    steps: Any
+
+
+def namespace(array: Any) -> ModuleType:
+    """NumPy for a NumPy array, so that one algorithm also serves data streamed from the host."""
+    return np if isinstance(array, np.ndarray) else jnp
+
+
+def with_slope(function: Callable[[Array], Array]) -> WithSlope:
+    return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+
+def root(function: Callable[[Array], Array], low: Any, high: Any, start: Array) -> Array:
+    """`solve`, with the slope by autodiff and the result differentiable implicitly."""
+    low, high, start = lax.stop_gradient((low, high, start))
+    return lax.custom_root(
+        function,
+        start,
+        lambda equation, guess: solve(with_slope(equation), low, high, guess),
+        lambda linear, y: y * divide(1.0, linear(jnp.ones_like(y))),
+    )
+
+
+def solve(function: WithSlope, low: Any, high: Any, start: Any, digits: float = 0.75) -> Any:
+    """The root between `low` and `high`, the end beyond which it lies, or NaN on failure.
+
+    It stops at a step that changes none of the leading share `digits` of the digits. An element
+    that has stopped stays put, so its result does not depend on the rest of the batch.
+    """
+    xp = namespace(start)
+    tolerance = float(xp.finfo(start.dtype).eps) ** digits
+    low, high = (xp.broadcast_to(end, start.shape).astype(start.dtype) for end in (low, high))
+    width = high - low
+    start = xp.where((start > low) & (start < high), start, (low + high) / 2)
+    search = _Search(start, low, high, width, width, ~(width > 0), 0)
+
+    def unfinished(search: _Search) -> Any:
+        return ~search.done.all() & (search.steps < _MAX_STEPS)
+
+    def step(search: _Search) -> _Search:
+        return _advance(search, *function(search.x), tolerance)
+
+    if xp is np:
+        while unfinished(search):
+            search = step(search)
+    else:
+        search = lax.while_loop(unfinished, step, search)
+    return xp.where(search.done, search.x, xp.nan)
+
+
+def _advance(search: _Search, value: Any, slope: Any, tolerance: float) -> _Search:
+    xp, x = namespace(search.x), search.x
+    low, high = xp.where(value > 0, x, search.low), xp.where(value > 0, search.high, x)
+    falling = (slope < 0) & xp.isfinite(slope)
+    newton = x - value / xp.where(falling, slope, -1)
+    small = tolerance * (1 + abs(x))
+    shrinking = (newton > low) & (newton < high) & (2 * abs(newton - x) <= search.earlier_move)
+    trusted = falling & (shrinking | (abs(newton - x) <= small))
+    moved = xp.where(xp.isnan(value), xp.nan, xp.where(trusted, newton, (low + high) / 2))
+    move = abs(moved - x)
+    x = xp.where(search.done, x, moved)
+    done = search.done | ~(move > small)
+    return _Search(x, low, high, move, search.last_move, done, search.steps + 1)
+
+
+def limits(slack: WithSlope, centre: Any, ends: Any, guess: Any) -> Any:
+    """The two points, stacked on a first axis, where `slack` falls to 0 around `centre`.
+
+    They lie within `ends`. `centre` may be stacked too, and `guess` is their likely distance.
+    """
+    xp = namespace(ends)
+    side = xp.asarray([-1, 1], ends.dtype).reshape(2, *[1] * (ends.ndim - 1))
+
+    def at_distance(distance: Any) -> tuple[Any, Any]:
+        value, slope = slack(centre + side * distance)
+        return value, side * slope
+
+    room = xp.maximum(side * (ends - centre), 0)
+    start = xp.broadcast_to(guess, room.shape).astype(room.dtype)
+    return centre + side * solve(at_distance, 0, room, start, digits=0.55)
+
+
+def likelihood_slack(log_likelihood: WithSlope, maximum: Any, inflation: Any) -> WithSlope:
+    """For `limits`: the 95% quantile less the root of the deviance, which is nearly linear."""
+
+    def slack(x: Any) -> tuple[Any, Any]:
+        xp = namespace(x)
+        value, slope = log_likelihood(x)
+        z = xp.sqrt(2 * xp.maximum(maximum - value, 0))
+        return Z_95 * inflation**0.5 - z, slope / xp.where(z > 0, z, xp.nan)
+
+    return slack

@@ -1,0 +1,50 @@
+"""Counts as the floats that the formulas use."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpop.stats._numerics import as_float, divide
+from jaxpop.stats.counts import Counts
+
+
+class Sample(NamedTuple):
+    copies: Array
+    """(..., k): N_i."""
+    homozygotes: Array
+    """(..., k): N_ii."""
+
+    @classmethod
+    def of(cls, counts: Counts) -> "Sample":
+        return cls(as_float(counts.alleles), as_float(counts.homozygotes))
+
+    @property
+    def n(self) -> Array:
+        return self.copies.sum(-1) / 2
+
+    @property
+    def k(self) -> Array:
+        return (self.copies > 0).sum(-1).astype(self.copies.dtype)
+
+    @property
+    def heterozygotes(self) -> Array:
+        return (self.copies - 2 * self.homozygotes).sum(-1) / 2
+
+    @property
+    def carriers(self) -> Array:
+        """(..., k): individuals with one or two copies."""
+        return self.copies - self.homozygotes
+
+    @property
+    def freqs(self) -> Array:
+        return divide(self.copies, self.copies.sum(-1, keepdims=True))
+
+    def if_polymorphic(self, value: Array, otherwise: float = jnp.nan) -> Array:
+        return jnp.where(self.k > 1, value, otherwise)
+
+
+def lower_triangle(tables: Array) -> Array:
+    """(..., k, k) tables that hold each genotype once, with every genotype below the diagonal."""
+    tables = as_float(tables)
+    return jnp.tril(tables) + jnp.triu(tables, 1).mT
