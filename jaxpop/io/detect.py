@@ -1,0 +1,108 @@
+"""Tells a file's format from its content, and hands it to that format's reader."""
+
+import re
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+
+from jaxpop.data.dataset import Dataset
+from jaxpop.errors import InputError, require_choice
+from jaxpop.io.formats import genepop
+from jaxpop.io.formats.table import read_plain_table
+from jaxpop.io.options import TextOptions, flag
+from jaxpop.io.plink import is_plink, read_plink
+from jaxpop.io.text.decoding import Text, read_head, read_text
+from jaxpop.io.text.header import find_header
+from jaxpop.io.text.table import Table, read_workbook, split_table
+from jaxpop.io.text.workbook import is_workbook
+
+_OF_LINES: dict[str, tuple[Callable[[Text], bool], Callable[[Text, TextOptions], Dataset]]] = {
+    "genepop": (genepop.is_genepop, genepop.read_genepop),
+}
+_OF_CELLS: dict[str, tuple[Callable[[Table], bool], Callable[[Table, TextOptions], Dataset]]] = {
+    "table": (lambda table: True, read_plain_table),
+}
+FORMATS = (*_OF_LINES, *_OF_CELLS, "vcf", "plink", "zarr")
+ALIASES = {
+    **dict.fromkeys(["csv", "tsv", "xlsx"], "table"),
+    **dict.fromkeys(["bed", "pgen"], "plink"),
+    "bcf": "vcf",
+}
+
+_OF_ANY_TEXT = {"encoding", "missing"}
+_OF_ANY_TABLE = _OF_ANY_TEXT | {"separator", "sheet", "zero", "coding"}
+_OPTIONS_USED = {
+    **dict.fromkeys(_OF_LINES, _OF_ANY_TEXT),
+    "genalex": _OF_ANY_TABLE,
+    "structure": _OF_ANY_TABLE | {"rows_per_individual", "first_locus"},
+    "table": {field.name for field in fields(TextOptions)} - {"rows_per_individual"},
+}
+
+
+def open_file(
+    path: str, format: str | None, options: TextOptions, autosomes: int | None = None
+) -> Dataset:
+    """Read one file, as `format` or else as what it appears to be."""
+    if format is not None:
+        format = ALIASES.get(format.lower(), format.lower())
+        require_choice("format", format, FORMATS)
+    format = format or _streamed_format(path)
+    if format == "plink":
+        data = read_plink(path, autosomes)
+    elif format == "vcf":
+        from jaxpop.io.vcf import read_vcf
+
+        data = read_vcf(path)
+    elif format == "zarr":
+        from jaxpop.io.vcf_zarr import read_zarr
+
+        data = read_zarr(path)
+    else:
+        data = _read_whole(path, format, options)
+    _refuse_unused(options, data)
+    return data
+
+
+def _streamed_format(path: str) -> str | None:
+    """The formats that may be huge are known by their first bytes."""
+    if path == "-":
+        return "vcf"
+    if is_plink(path):
+        return "plink"
+    if Path(path).is_dir():
+        if any((Path(path) / name).exists() for name in (".zgroup", "zarr.json")):
+            return "zarr"
+        raise InputError("this is a folder, and not a Zarr store", "Name a file in it", path)
+    head = read_head(path)
+    letters = head.replace(b"\0", b"")  # of UTF-16 too
+    if head.startswith(b"BCF\2") or re.search(rb"(?i)##fileformat=VCF|#CHROM\s+POS\s", letters):
+        return "vcf"
+    return None
+
+
+def _read_whole(path: str, format: str | None, options: TextOptions) -> Dataset:
+    if is_workbook(read_head(path)):
+        if format in _OF_LINES:
+            raise InputError(f"a workbook is not a {format} file", "Leave out --format", path)
+        table = read_workbook(path, options.sheet, _holds_genotypes)
+    else:
+        text = read_text(path, options.encoding)
+        for name, (recognise, read_lines) in _OF_LINES.items():
+            if name == format or (format is None and recognise(text)):
+                return read_lines(text, options)
+        table = split_table(text, options.separator)
+    format = format or next(name for name, (suits, _) in _OF_CELLS.items() if suits(table))
+    return _OF_CELLS[format][1](table, options)
+
+
+def _holds_genotypes(sheet: Table) -> bool:
+    return find_header(sheet) is not None
+
+
+def _refuse_unused(options: TextOptions, data: Dataset) -> None:
+    """An option that changed nothing would leave the user believing that it had."""
+    used = _OPTIONS_USED.get(data.format, set()) | {"na_label", "levels"}
+    for field in fields(options):
+        if field.name not in used and getattr(options, field.name) != field.default:
+            cause = f"{flag(field.name)} does not apply to a {data.format} file"
+            raise InputError(cause, "Leave it out", data.origin)

@@ -1,0 +1,1 @@
+"""The readers of text formats, which hold a whole file in memory."""

@@ -1,0 +1,217 @@
+"""Which columns of a plain table are loci, and how they spell genotypes."""
+
+import re
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxpop.errors import InputError
+from jaxpop.io.options import Coding, TextOptions
+from jaxpop.io.text import alleles
+from jaxpop.io.text.grid import Grid
+from jaxpop.io.text.header import is_label_title, require_column
+from jaxpop.io.text.words import SAMPLE_TITLES, find_title, is_date, is_missing, plain, shown
+
+Mask = NDArray[np.bool_]
+
+_SUFFIXES = [("1", "2"), ("a", "b"), ("0", "1"), ("a1", "a2"), ("allele1", "allele2")]
+_CHOOSE_CODING = "Give --coding pairs, letters, digits, columns, dosage or haploid"
+
+
+class Layout(NamedTuple):
+    coding: Coding
+    is_locus: Mask
+    names: list[str]
+    """A name for each locus, which has two columns if the coding is "columns"."""
+
+
+class _Columns:
+    """What is known of each column before the coding is."""
+
+    def __init__(self, grid: Grid, options: TextOptions) -> None:
+        self.grid, self.options = grid, options
+        self.called = grid.count(lambda word: not self.no_call(word))
+        self.titled_label = np.array([is_label_title(name) for name in grid.names])
+        self.open = np.ones(len(grid.names), bool)
+        """The columns that may be loci."""
+        for name in (*options.label_columns, options.sample_column):
+            if name is not None:
+                self.open[require_column(grid.names, name)] = False
+        if options.first_locus is not None:
+            self.open[: require_column(grid.names, options.first_locus)] = False
+        elif not grid.names[0]:
+            self.open[0] = False  # row names
+        elif (sample := find_title(grid.names, SAMPLE_TITLES)) is not None:
+            self.open[sample] = False
+        elif not self.mostly(self.is_pair)[0] and self._first_holds_names():
+            self.open[0] = False
+
+    def no_call(self, word: str) -> bool:
+        return is_missing(word, self.options.missing)
+
+    def is_pair(self, word: str) -> bool:
+        return len(alleles.separated(word, self.options.missing) or ()) > 1
+
+    def mostly(self, test: Callable[[str], object]) -> Mask:
+        """Open columns where most calls pass `test`. The rest are then errors, not labels."""
+        passing = self.grid.count(lambda word: not self.no_call(word) and test(word))
+        return self.open & (2 * passing > self.called)
+
+    def with_empty(self, loci: Mask) -> Mask:
+        """The loci, and with them the named columns that hold no call."""
+        named = np.array([bool(name) for name in self.grid.names])
+        empty = self.open & (self.called == 0) & ~self.titled_label
+        after_named = np.roll(named & (loci | empty), 1)
+        return loci | (empty & (named | (after_named & (~named & loci).any())))
+
+    def _first_holds_names(self) -> bool:
+        first = self.grid.column(0)
+        return len(set(first)) == len(first) > 3
+
+
+def find_layout(grid: Grid, options: TextOptions) -> Layout:
+    columns = _Columns(grid, options)
+    coding, is_locus = _coding_and_loci(columns)
+    if not is_locus.any():
+        raise InputError(
+            "no column holds genotypes",
+            "Write them as 120/124, AG, 120124, 0/1/2 or two columns a locus. "
+            "If this is no plain table, name its format with --format",
+            grid.path,
+        )
+    names = [grid.names[column] for column in np.flatnonzero(is_locus)]
+    if coding != "columns":
+        return Layout(coding, is_locus, names)
+    if len(names) % 2:
+        cause = f"{len(names):,} columns from {shown(names[0])} on cannot be two for each locus"
+        raise InputError(cause, "Check --first-locus and --label-columns", grid.path)
+    pairs = zip(names[::2], names[1::2], strict=True)
+    return Layout(coding, is_locus, [_stem(*pair) or pair[0] for pair in pairs])
+
+
+def _coding_and_loci(columns: _Columns) -> tuple[Coding, Mask]:
+    options, unknown = columns.options, ~columns.titled_label
+    everything = columns.open if options.first_locus is not None else None
+    if options.coding in (None, "pairs"):
+        loci = _paired_columns(columns)
+        if options.coding or (loci & unknown).any():
+            return "pairs", columns.with_empty(loci) if everything is None else everything
+    if options.coding in (None, "letters"):
+        loci = unknown & columns.mostly(lambda w: alleles.letters(w) and w not in ("0", "00"))
+        if options.coding or loci.sum() > (unknown & columns.mostly(_is_allele)).sum():
+            return "letters", columns.with_empty(loci) if everything is None else everything
+    if everything is None:
+        loci = columns.with_empty(unknown & columns.mostly(_is_allele))
+    else:
+        loci = everything
+    if options.coding or not loci.any():
+        return options.coding or "pairs", loci
+    return _coding_of_numbers(columns, loci)
+
+
+def _is_allele(word: str) -> bool:
+    return alleles.numbered_allele(word) is not None
+
+
+def _paired_columns(columns: _Columns) -> Mask:
+    """Columns of `a/b`, counting those where a spreadsheet has made dates of the calls."""
+    grid = columns.grid
+    pairs = grid.count(lambda word: not columns.no_call(word) and columns.is_pair(word))
+    sure = columns.mostly(columns.is_pair)
+    slashed = sure & (grid.count(lambda word: "/" in word or "|" in word) > 0)
+    if slashed.any():
+        sure &= slashed | ~columns.titled_label  # a time of day is no genotype
+    among_loci = columns.open & ~columns.titled_label
+    dated = columns.mostly(is_date) & np.array(["date" not in n.lower() for n in grid.names])
+    mixed = (pairs > 0) & columns.mostly(
+        lambda w: columns.is_pair(w) or is_date(w) or _is_allele(w)
+    )
+    if not (sure | mixed).any() and (among_loci & columns.mostly(_is_allele)).any():
+        return sure
+    if sure.any() and not (sure & among_loci).any():
+        return sure & False
+    texts = columns.titled_label & ~columns.mostly(_is_call_of_numbers_or_bases)
+    return (sure & ~texts) | (among_loci & (dated | mixed))
+
+
+def _is_call_of_numbers_or_bases(word: str) -> bool:
+    return re.fullmatch(r"([0-9]+|[ACGT]+|\.)[/|]([0-9]+|[ACGT]+|\.)", word) is not None
+
+
+def _coding_of_numbers(columns: _Columns, loci: Mask) -> tuple[Coding, Mask]:
+    """Tell two columns a locus from dosages and from packed digits."""
+    grid, settled = columns.grid, columns.options.first_locus is not None
+    paired = _titled_in_pairs(grid.names, loci)
+    dosages = columns.with_empty(loci & columns.mostly(alleles.dosage)) & loci
+    digits = columns.with_empty(loci & columns.mostly(_is_packed)) & loci
+    if 2 * paired.sum() > loci.sum():
+        if (paired & ~dosages).any() or _pairs_of_small_alleles(grid.take(paired)):
+            return "columns", loci if settled else _one_run(columns, paired, loci)
+        cause = "the columns could be dosages, or two for each locus"
+    elif 2 * dosages.sum() > loci.sum():
+        if "2" in map(plain, grid.take(dosages).tally()):
+            return "dosage", loci if settled else _one_run(columns, dosages, loci)
+        cause = "the calls are all 0 or 1: dominant markers, haploid calls, or dosages with no 2"
+    elif 2 * digits.sum() > loci.sum():
+        return "digits", loci if settled else _one_run(columns, digits, loci)
+    else:
+        cause = "the columns hold single alleles, but their titles do not pair them into loci"
+    remedy = f"{_CHOOSE_CODING}. Dominant markers cannot be analysed"
+    raise InputError(cause, remedy if "dominant" in cause else _CHOOSE_CODING, grid.path)
+
+
+def _is_packed(word: str) -> bool:
+    return re.fullmatch("[0-9]{4,6}|0+|[1-9]0[1-9]", plain(word)) is not None
+
+
+def _pairs_of_small_alleles(grid: Grid) -> bool:
+    """Whether 0, 1 and 2 under paired titles are alleles. `snp1` and `snp2` are paired too."""
+    if not all(b in ("", a) for a, b in zip(grid.names[::2], grid.names[1::2], strict=True)):
+        zero = np.array([plain(word) == "0" for word in grid.words])[grid.codes]
+        if "2" in map(plain, grid.tally()):
+            return bool((zero[:, ::2] == zero[:, 1::2]).all())
+    return True
+
+
+def _one_run(columns: _Columns, loci: Mask, numeric: Mask) -> Mask:
+    """The loci, unless a column of numbers among them or at their start could be a label."""
+    grid = columns.grid
+    first, last = np.flatnonzero(loci)[[0, -1]]
+    stray = np.flatnonzero((numeric & ~loci)[first:last]) + first
+    values = grid.column(first)
+    runs = [value for value, _ in groupby(values)]
+    in_blocks = 1 < len(runs) == len(set(runs)) <= len(values) / 6 and "0" not in runs
+    if len(stray) or (in_blocks and not _stem(*[*grid.names[first : first + 2], "?"][:2])):
+        title = grid.names[stray[0] if len(stray) else first]
+        raise InputError(
+            f"the column {shown(title)} could be a label or a locus",
+            "Name it with --label-columns or --pop-column, or give --first-locus",
+            grid.path,
+        )
+    return loci
+
+
+def _titled_in_pairs(titles: Sequence[str], loci: Mask) -> Mask:
+    paired = np.zeros(len(titles), bool)
+    for column in np.flatnonzero(loci[:-1] & loci[1:]).tolist():
+        if not paired[column] and _stem(titles[column], titles[column + 1]):
+            paired[column : column + 2] = True
+    return paired
+
+
+def _stem(first: str, second: str) -> str:
+    """The locus that two titles name, as in `A, A`; `A, (blank)`; `A, A.1`; or `A_1, A_2`."""
+    if second in ("", first) or re.fullmatch(r"(\.\.\.|Unnamed: |X\.?)[0-9]*", second):
+        return first
+    if second.startswith(first) and re.fullmatch(r"[._ -][12b]|b", second[len(first) :].lower()):
+        return first
+    for one, two in reversed(_SUFFIXES):
+        stem = first[: -len(one)]
+        if (first.lower(), second.lower()) == (stem.lower() + one, stem.lower() + two):
+            # `snp1, snp2` and `snp10, snp11` are loci that are numbered, not pairs.
+            if one[0].isalpha() or stem.endswith(tuple("._- ")):
+                return stem.rstrip("._- ")
+    return ""

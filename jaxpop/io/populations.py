@@ -1,0 +1,229 @@
+"""The population file: a column of samples, and one or more columns of labels."""
+
+import unicodedata
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from os import PathLike
+from typing import NamedTuple
+
+from jaxpop.data.dataset import Dataset
+from jaxpop.errors import InputError
+from jaxpop.io.options import NaLabel, TextOptions
+from jaxpop.io.text.header import default_level, is_comment, is_label_title, names_labels
+from jaxpop.io.text.table import Row, Table, read_table
+from jaxpop.io.text.words import (
+    SAMPLE_TITLES,
+    as_labels,
+    as_name,
+    distinct_names,
+    find_title,
+    listed,
+    shown,
+    title_key,
+)
+
+_ROWS_SEARCHED = 30
+_NEAR_MATCHES_SHOWN = 3
+
+
+class Listing(NamedTuple):
+    """Samples and their labels, from a file or a mapping."""
+
+    samples: Sequence[str]
+    labels: dict[str, tuple[str | None, ...]]
+    levels: tuple[str, ...]
+    """The column to use unless the user names others."""
+    notes: tuple[str, ...] = ()
+    path: str | None = None
+    lines: Sequence[int] = ()
+
+
+def listing_of(mapping: Mapping[object, object]) -> Listing:
+    labels = tuple(None if v is None or v != v else str(v) for v in mapping.values())
+    return Listing([str(sample) for sample in mapping], {"pop": labels}, ("pop",))
+
+
+def read_listing(
+    path: str | PathLike[str],
+    samples: Sequence[str],
+    wanted: Sequence[str] = (),
+    na_label: NaLabel | None = None,
+) -> Listing:
+    """Read a table of labels. `samples` and the `wanted` titles show its header and its columns."""
+    known = set(map(_comparable, samples))
+    table = read_table(path, TextOptions(), lambda sheet: not known.isdisjoint(sheet.words))
+    header, rows, notes = _split_header(table, known, wanted)
+    if not rows:
+        raise table.error("no sample is listed", "Give a row to each sample, with its population")
+    width = max(row.extent for row in [*rows, *filter(None, [header])])
+    _check_widths(table, header, rows, width)
+    titles = table.cells(header, width) if header else [""] * width
+    titles[0] = titles[0].lstrip("# ")
+    columns = [table.column(rows, index) for index in range(width)]
+    sample = _sample_column(titles, columns, known)
+    others = [index for index in [*range(sample + 1, width), *range(sample)] if any(columns[index])]
+    if not others:
+        raise table.error(
+            "there is no column of populations",
+            "Give two columns, the sample and its population, split by a tab or a comma",
+            rows[0],
+        )
+    if not header:
+        titles[others[0]] = "pop"
+        if sample == 1 and width > 2:
+            titles[0] = "FID"  # PLINK's files of clusters
+    names = distinct_names([as_name(t) or f"column{n}" for n, t in enumerate(titles, start=1)])
+    labels = {names[index]: as_labels(columns[index], na_label) for index in sorted(others)}
+    unknown = [names[index] for index in others if not is_label_title(names[index])]
+    levels, level_notes = default_level(labels, (unknown or [names[others[0]]])[0])
+    return Listing(
+        list(map(as_name, columns[sample])),
+        labels,
+        levels,
+        table.notes + notes + level_notes,
+        table.path,
+        [row.line for row in rows],
+    )
+
+
+def with_listing(data: Dataset, listing: Listing, allow_absent: bool) -> Dataset:
+    """Give each sample of `data` its labels. Samples that are not listed get none."""
+    ours, theirs = _keys(data, listing)
+    row_of: dict[Hashable, int] = {}
+    for row, key in enumerate(theirs):
+        _check_agreement(listing, row_of.setdefault(key, row), row)
+    present = set(ours)
+    absent = [row for key, row in row_of.items() if key not in present]
+    notes = listing.notes
+    if absent and (not allow_absent or len(absent) == len(row_of)):
+        raise _absent_samples(data, listing, absent, can_allow=len(absent) < len(row_of))
+    if absent:
+        names = listed([listing.samples[row] for row in absent])
+        notes += (f"Listed samples that the data lack: {len(absent):,} ({names}).",)
+    labels = {
+        title: tuple(column[row_of[key]] if key in row_of else None for key in ours)
+        for title, column in listing.labels.items()
+    }
+    return replace(
+        data,
+        labels={**data.labels, **labels},
+        levels=listing.levels,
+        assumptions=data.assumptions + notes,
+    )
+
+
+def _comparable(name: str) -> str:
+    """One spelling of accents, which macOS stores apart from their letters."""
+    return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\xa0", " ")
+
+
+def _split_header(
+    table: Table, known: set[str], wanted: Sequence[str]
+) -> tuple[Row | None, list[Row], tuple[str, ...]]:
+    """The header, if there is one; the rows of samples; and a note if the header is a guess."""
+
+    def lists_sample(row: Row) -> bool:
+        return not known.isdisjoint(map(as_name, table.cells(row)))
+
+    rows = table.rows
+    keys = set(map(title_key, wanted))
+    header = None
+    for index, row in enumerate(rows[:_ROWS_SEARCHED]):
+        cells = table.cells(row)
+        titled = names_labels(cells) or not keys.isdisjoint(map(title_key, cells))
+        if lists_sample(row) and not all(map(is_label_title, cells)):
+            break
+        if titled and len(cells) > 1 and not is_comment(table, row, rows[-1].extent):
+            if not _labels_recur(table, row, rows[index + 1 :]):
+                header = index
+    if header is not None:
+        return rows[header], [r for r in rows[header + 1 :] if not is_comment(table, r)], ()
+    rows = [row for row in rows if not is_comment(table, row)]
+    first = next((index for index, row in enumerate(rows) if lists_sample(row)), 0)
+    above = [row for row in rows[:first] if row.extent == rows[first].extent]
+    if len(above) == 1 and not _labels_recur(table, above[0], rows[first:]):
+        note = f"In {table.path}, line {above[0].line} is taken as the header, not as a sample."
+        return above[0], rows[first:], (note,)
+    return None, above + rows[first:], ()
+
+
+def _labels_recur(table: Table, row: Row, below: Sequence[Row]) -> bool:
+    """A row whose label others have too is a sample, even if the data lack it."""
+    last = row.extent - 1
+    return table.words[row.codes[last]] in table.column(below, last)
+
+
+def _check_widths(table: Table, header: Row | None, rows: Sequence[Row], width: int) -> None:
+    """Split at spaces, a name or label that holds one would shift the columns."""
+    usual = len((header or rows[0]).codes)
+    for row in rows:
+        by_spaces = table.separator is None and table.sheet is None
+        if row.extent > usual or (len(row.codes) < min(usual, width) and (by_spaces or width > 2)):
+            raise table.error(
+                f"there are {row.extent} cells, but the first row has {min(usual, width)}",
+                "Give every row the same columns, and quote names that hold the separator",
+                row,
+            )
+
+
+def _sample_column(titles: Sequence[str], columns: Sequence[Sequence[str]], known: set[str]) -> int:
+    matches = [len(known.intersection(map(as_name, column))) for column in columns]
+    titled = find_title(titles, SAMPLE_TITLES)
+    if titled is not None and matches[titled] == max(matches):
+        return titled
+    if len(columns) == 3 and not any(titles) and columns[0] == columns[1]:
+        return 1  # PLINK's family ID, which is often a copy of the sample's
+    return matches.index(max(matches))
+
+
+def _keys(data: Dataset, listing: Listing) -> tuple[Sequence[Hashable], Sequence[Hashable]]:
+    """What identifies a sample: its name, with its family where PLINK's IIDs repeat."""
+    ours = list(map(_comparable, data.source.samples))
+    theirs = list(map(_comparable, listing.samples))
+    family = next((column for t, column in listing.labels.items() if t.upper() == "FID"), None)
+    if len(set(ours)) < len(ours) and family and "FID" in data.labels:
+        return (
+            list(zip(data.labels["FID"], ours, strict=True)),
+            list(zip(family, theirs, strict=True)),
+        )
+    return ours, theirs
+
+
+def _check_agreement(listing: Listing, first: int, row: int) -> None:
+    for column in listing.labels.values():
+        if column[first] != column[row]:
+            where = f" (line {listing.lines[first]})" if listing.lines else ""
+            raise InputError(
+                f"sample {shown(listing.samples[row])} is in both "
+                f"{shown(column[first] or '')}{where} and {shown(column[row] or '')}",
+                "List each sample once",
+                listing.path,
+                listing.lines[row] if listing.lines else None,
+            )
+
+
+def _absent_samples(
+    data: Dataset, listing: Listing, absent: Sequence[int], can_allow: bool
+) -> InputError:
+    unlisted = sorted(set(data.source.samples) - set(listing.samples)) or data.source.samples
+    by_key = {title_key(name).lstrip("0"): name for name in unlisted}
+    described = []
+    for row in absent[:_NEAR_MATCHES_SHOWN]:
+        name = listing.samples[row]
+        near = get_close_matches(title_key(name).lstrip("0")[:200], by_key, n=2)
+        hint = f" (did you mean {' or '.join(shown(by_key[key]) for key in near)}?)" if near else ""
+        described.append(shown(name) + hint)
+    more = ", ..." if len(absent) > len(described) else ""
+    count = "1 listed sample is" if len(absent) == 1 else f"{len(absent):,} listed samples are"
+    remedy = (
+        "Correct the names, or give --allow-absent-samples to go on without them"
+        if can_allow
+        else f"No listed sample is there; its samples are {listed(data.source.samples, 3)}"
+    )
+    return InputError(
+        f"{count} not in {data.origin}: {', '.join(described)}{more}",
+        remedy,
+        listing.path,
+        listing.lines[absent[0]] if listing.lines else None,
+    )

@@ -1,0 +1,165 @@
+"""From bytes on disk to lines of text, whatever the compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxpop.errors import InputError
+
+MAX_LINE_BYTES = 1 << 27
+MAX_TEXT_BYTES = 1 << 31
+
+_PIECE_BYTES = 1 << 22
+_HEAD_BYTES = 1 << 16
+_GZIP = b"\x1f\x8b"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's mark, which it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_PACKING = {b"BZh91AY": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "Zstandard"}
+_STAND_INS = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " "}
+# The "surrogateescape" handler leaves a byte that is not UTF-8 at U+DC00 + byte.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+_SAVE_AS_UTF8 = "Save the file as UTF-8, or name its encoding with --encoding"
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Text:
+    """The lines of a file that are not blank, without their ends."""
+
+    path: str
+    lines: list[Line]
+    notes: tuple[str, ...] = ()
+
+
+def read_text(path: str | PathLike[str], encoding: str | None = None) -> Text:
+    """Read a text file, plain or gzipped."""
+    text, notes = _decode(_read_bytes(path), encoding, path)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        remedy = "Check that it is a text file, and that it was copied whole"
+        raise InputError("there is a NUL byte, so this is not text", remedy, path, line)
+    if not text.isascii():
+        for odd, plain in _STAND_INS.items():
+            text = text.replace(odd, plain)
+        text = unicodedata.normalize("NFC", text)
+    text = text.rstrip("\x1a")  # the end mark of DOS
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    numbered = enumerate(text.split("\n"), start=1)
+    lines = [Line(number, line) for number, line in numbered if line and not line.isspace()]
+    if not lines:
+        raise InputError("the file is empty", "Check that it was saved or copied whole", path)
+    return Text(str(path), lines, notes)
+
+
+def read_head(path: str | PathLike[str]) -> bytes:
+    """The first bytes, unpacked. A pipe gives none, since it can be read only once."""
+    if Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir()):
+        return b""
+    with _opened(path) as file:
+        return file.read1(_HEAD_BYTES)
+
+
+@contextmanager
+def _opened(path: str | PathLike[str]) -> Iterator[io.BufferedIOBase]:
+    try:
+        with Path(path).open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        cause = "the compressed file is cut short or damaged"
+        raise InputError(cause, "Copy or download it again", path) from error
+    except FileNotFoundError as error:
+        raise InputError("there is no such file", "Check the name and the folder", path) from error
+    except OSError as error:
+        cause = f"the file cannot be read ({error.strerror})"
+        raise InputError(cause, "Check the name and the permissions", path) from error
+
+
+def _read_bytes(path: str | PathLike[str]) -> bytearray:
+    raw, open_line = bytearray(), 0
+    with _opened(path) as file:
+        while piece := file.read(_PIECE_BYTES):
+            raw += piece
+            last_end = max(piece.rfind(b"\n"), piece.rfind(b"\r"))
+            open_line = open_line + len(piece) if last_end < 0 else len(piece) - last_end
+            remedy = "Give data of this size as VCF or PLINK files, which are streamed"
+            if open_line > MAX_LINE_BYTES:
+                raise InputError(f"a line is longer than {MAX_LINE_BYTES >> 20} MiB", remedy, path)
+            if len(raw) > MAX_TEXT_BYTES:
+                raise InputError(f"there is over {MAX_TEXT_BYTES >> 30} GiB of text", remedy, path)
+    for magic, packing in _OTHER_PACKING.items():
+        if raw.startswith(magic):
+            raise InputError(f"the file is packed with {packing}", "Unpack it, or use gzip", path)
+    return raw
+
+
+def _decode(
+    raw: bytearray, encoding: str | None, path: str | PathLike[str]
+) -> tuple[str, tuple[str, ...]]:
+    encoding = encoding or _wide_encoding(raw)
+    try:
+        return raw.decode(encoding or "utf-8"), ()
+    except LookupError as error:
+        remedy = "Give a name such as utf-8, cp1252, cp1251 or shift_jis"
+        raise InputError(f"there is no encoding {encoding!r}", remedy) from error
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"the text is not valid {encoding}", _SAVE_AS_UTF8, path) from error
+    if guess := _other_script(raw):
+        text = raw.decode(guess, "replace")
+    else:
+        # Byte by byte, since a UTF-8 file that was edited on Windows may hold both.
+        text = re.sub(
+            "[\udc80-\udcff]+",
+            lambda run: run[0].translate(_WINDOWS_1252),
+            raw.decode("utf-8", "surrogateescape"),
+        )
+    note = (
+        f"{Path(path).name} is not UTF-8, and was read as {guess or 'Windows-1252'}. "
+        "If names look wrong, save it as UTF-8 or give --encoding."
+    )
+    return text, (note,)
+
+
+def _wide_encoding(raw: bytearray) -> str | None:
+    """UTF-16 or UTF-32, by its mark or else by the zero half of each ASCII character."""
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:1024]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 3:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _other_script(raw: bytearray) -> str | None:
+    """A code page such as Cyrillic or Japanese, where whole words are outside ASCII."""
+    words = re.findall(rb"[^\s,;]{0,20}[\x80-\xff]{4}[^\s,;]*", raw[: 16 * _HEAD_BYTES])
+    sample = b" ".join(words[:1000])
+    if sample.decode("utf-8", "ignore").encode() == sample:
+        return None
+    from charset_normalizer import from_bytes
+
+    pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "gbk", "big5"]
+    best = from_bytes(sample, cp_isolation=pages).best()
+    return best.encoding if best else None
