@@ -2,10 +2,13 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpop.sim import _random
+from jaxpop.errors import InputError
+from jaxpop.sim import _checks, _random
+from jaxpop.sim._inbred import genotype_freqs
 from jaxpop.stats._numerics import as_float
 
 _RAREST = 0.002
@@ -22,11 +25,13 @@ def balding_nichols(
     the neutral density 1/p between 0.002 and 0.5. `theta` may be (populations,).
     """
     seed = _random.seed_of(key)
-    theta = as_float(theta)[..., None]
+    loci = _checks.axis_length("loci", loci)
+    populations = _checks.axis_length("populations", populations)
+    theta = jnp.where(_checks.within("theta", theta), as_float(theta), jnp.nan)[..., None]
     if freqs is None:
         rare = 0.5 * (2 * _RAREST) ** _random.uniform(_random.fork(seed, 0), (loci,), theta.dtype)
         freqs = jnp.stack([1 - rare, rare], axis=-1)
-    ancestral = as_float(freqs)[..., None, :]
+    ancestral = _checks.locus_frequencies(freqs, loci)[:, None]
     # At theta = 1 the Dirichlet is a limit, in which each population is fixed.
     total = jnp.maximum((1 - theta) / jnp.where(theta == 0, 1, theta), 1e-20)
     weights = jnp.broadcast_to(ancestral * total, (loci, populations, ancestral.shape[-1]))
@@ -43,12 +48,18 @@ def dosages(
     `f` broadcasts against (..., populations), and `missing` is one chance for all. One random
     word decides a call, so this is the quickest way to many biallelic genotypes.
     """
-    p, pops, missing = as_float(freqs)[..., 1], jnp.asarray(pops), as_float(missing)
-    homozygous = p * (p + f * (1 - p))
-    two, one = (_random.threshold(x * (1 - missing)) for x in (homozygous, 2 * p - homozygous))
-    draw = _random.bits(_random.seed_of(key), (*two.shape[:-1], len(pops)))
-    copies = (draw < _by_sample(two, pops)).astype(jnp.int32) + (draw < _by_sample(one, pops))
-    return jnp.where(~draw < _random.threshold(missing), -1, copies).astype(jnp.int8)
+    table = genotype_freqs(freqs, f=f)
+    if table.shape[-1] != 2:
+        raise InputError(f"freqs has {table.shape[-1]} alleles", "Dosages need two; use inbred")
+    _checks.within("an index in pops", pops, 0, table.shape[-3] - 1)
+    possible = (table.sum((-1, -2)) > 0).all(-1, keepdims=True) & _checks.within("missing", missing)
+    scored = jnp.where(possible, 1 - as_float(missing), 0)
+    chances = (table[..., 1, 1] * scored, (1 - table[..., 0, 0]) * scored, scored)
+    two, one, called = (_by_sample(_random.threshold(x), jnp.asarray(pops)) for x in chances)
+    draw = _random.tickets(_random.seed_of(key), (*scored.shape[:-1], np.size(pops)))
+    return jnp.where(draw < called, (draw < two).astype(jnp.int32) + (draw < one), -1).astype(
+        "int8"
+    )
 
 
 def _by_sample(values: Array, pops: Array) -> Array:
