@@ -1,0 +1,130 @@
+"""A simpler estimator to compare with, and the chi-square test of fit. Both need known mothers."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.stats import chi2
+from jax.typing import ArrayLike
+
+from jaxpop.errors import InputError
+from jaxpop.stats._numerics import as_float, divide
+from jaxpop.stats.mating._model import (
+    Model,
+    Parameters,
+    Progeny,
+    genotype_index,
+    is_called,
+    over_batches,
+    weights_of,
+)
+from jaxpop.stats.mating._terms import every_call, family_terms, frequency_of, phenotype
+
+_POSSIBLE = 1e-9
+
+
+class ChiSquare(NamedTuple):
+    statistic: Array
+    df: Array
+    p: Array
+    mean_expected: Array
+    """The offspring for each cell. Below about 5, the P value is not to be trusted."""
+
+
+def shaw_kahler_allard(pollen: ArrayLike, progeny: Progeny) -> Array:
+    """Shaw, Kahler and Allard's (1981) t: discernible outcrosses over their expected share.
+
+    An outcross is discernible if the offspring has an allele that its mother lacks. The mothers'
+    calls are taken as true genotypes, and loci without one are skipped. The value can exceed 1.
+    """
+    _require_mothers(progeny)
+
+    def one(parameters: Parameters, progeny: Progeny) -> Array:
+        first, second = progeny.mothers[:, None, :, 0], progeny.mothers[:, None, :, 1]
+        hidden = jnp.asarray(-1) if progeny.recessive is None else progeny.recessive
+        compared = is_called(progeny.offspring) & is_called(progeny.mothers)[:, None]
+        x, y = phenotype(progeny.offspring[..., 0], progeny.offspring[..., 1], progeny.recessive)
+        foreign = ((x != first) & (x != second)) | ((y != first) & (y != second))
+        like_mother = (
+            frequency_of(parameters.pollen, first)
+            + (second != first) * frequency_of(parameters.pollen, second)
+            + ((hidden != first) & (hidden != second)) * frequency_of(parameters.pollen, hidden)
+        )
+        discernible = 1 - jnp.where(compared, like_mother, 1).prod(-1)
+        weights = weights_of(progeny)[:, None]
+        seen = (weights * (foreign & compared).any(-1)).sum()
+        return divide(seen, (weights * discernible).sum(), jnp.nan)
+
+    pollen = as_float(pollen)
+    return over_batches(one, Parameters(0, pollen, pollen), progeny._replace(groups=None), Model())
+
+
+def chi_square(parameters: Parameters, progeny: Progeny) -> ChiSquare:
+    """Section 5's test of the table of mothers by offspring, at fitted values of t and pollen.
+
+    It uses the offspring that, like their mothers, have every call, and allows for no errors. The
+    degrees of freedom are the possible cells, less the maternal genotypes seen and the parameters:
+    7^n - 3^n - (n + 1) for n diallelic loci. Only the occupied cells are visited.
+    """
+    _require_mothers(progeny)
+
+    def one(parameters: Parameters, progeny: Progeny) -> ChiSquare:
+        parameters = parameters._replace(error_rate=jnp.zeros_like(parameters.error_rate))
+        complete = (
+            is_called(progeny.offspring).all(-1) & is_called(progeny.mothers).all(-1)[:, None]
+        )
+        weights = (complete * weights_of(progeny)[:, None]).astype(parameters.t.dtype)
+        chance, cells = jax.vmap(lambda *calls: _cells(parameters, progeny, *calls))(
+            progeny.offspring, progeny.mothers
+        )
+        mothers = jnp.broadcast_to(genotype_index(progeny.mothers)[:, None], _codes(progeny).shape)
+        of_mother = _totals_of_equal_rows(mothers, weights)
+        observed = _totals_of_equal_rows(jnp.concatenate([mothers, _codes(progeny)], -1), weights)
+        statistic = (weights * divide(observed, of_mother * chance)).sum() - weights.sum()
+        share = divide(weights, of_mother)  # adds up to 1 over each maternal genotype
+        n_cells = (share * cells[:, None]).sum()
+        n_parameters = 1 + ((parameters.pollen > _POSSIBLE).sum(-1) - 1).sum()
+        df = jnp.round(n_cells - share.sum() - n_parameters)
+        p = jnp.where(df > 0, chi2.sf(statistic, jnp.maximum(df, 1)), jnp.nan)
+        return ChiSquare(statistic, df, p, divide(weights.sum(), n_cells))
+
+    return over_batches(one, parameters, progeny._replace(groups=None), Model())
+
+
+def _require_mothers(progeny: Progeny) -> None:
+    if progeny.mothers is None:
+        raise InputError("the mothers' genotypes are needed", "Infer them with likeliest_mothers")
+
+
+def _cells(
+    parameters: Parameters, design: Progeny, offspring: Array, mother: Array
+) -> tuple[Array, Array]:
+    """Each offspring's entry of P, and the number of nonzero entries in its mother's column."""
+    family = design._replace(offspring=offspring, mothers=None, candidates=mother[:, None])
+    terms = family_terms(parameters, family, Model())
+    chance = (1 - parameters.t) * terms.selfed[0].prod(-1) + parameters.t * terms.crossed[0].prod(
+        -1
+    )
+
+    calls, kinds = every_call(design, parameters.pollen.shape[-1])
+    terms = family_terms(parameters, family._replace(offspring=calls), Model())
+    if_selfed, if_crossed = (kinds & (x[0] > _POSSIBLE) for x in (terms.selfed, terms.crossed))
+
+    def count(possible: Array) -> Array:
+        return possible.sum(0).astype(chance.dtype).prod()
+
+    return chance, count(if_selfed) + count(if_crossed) - count(if_selfed & if_crossed)
+
+
+def _codes(progeny: Progeny) -> Array:
+    """A number for each phenotype."""
+    x, y = phenotype(progeny.offspring[..., 0], progeny.offspring[..., 1], progeny.recessive)
+    code = 2 * genotype_index(jnp.stack([x, y], -1))
+    return code if progeny.endosperm is None else code + (progeny.endosperm & (x > y))
+
+
+def _totals_of_equal_rows(rows: Array, weights: Array) -> Array:
+    flat = rows.reshape(weights.size, -1)
+    kind = jnp.unique(flat, axis=0, return_inverse=True, size=len(flat))[1].reshape(weights.shape)
+    return jnp.zeros(len(flat), weights.dtype).at[kind].add(weights)[kind]

@@ -1,0 +1,222 @@
+"""Estimating the parameters: the joint maximum of the likelihood, or the paper's two steps."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpop.errors import InputError, require_choice
+from jaxpop.stats._numerics import divide
+from jaxpop.stats.mating._climb import climb
+from jaxpop.stats.mating._coordinates import Coordinates, Freedom
+from jaxpop.stats.mating._likelihood import choose_mothers, infer, score
+from jaxpop.stats.mating._model import (
+    Model,
+    Parameters,
+    Progeny,
+    as_arrays,
+    candidates_of,
+    equilibrium_f,
+    family_sizes,
+    is_called,
+    over_batches,
+    weights_of,
+)
+from jaxpop.stats.mating._terms import phenotype
+
+ALGORITHMS = ("joint", "two_step", "likeliest")
+TOLERANCE = 1e-9
+"""The log-likelihood that a fit may leave ungained, for each locus."""
+
+_MOST_STEPS = 500
+_MOST_EM_STEPS = 10_000
+_START_F = 0.2
+_START_ERROR_RATE = 0.01
+
+
+class Fit(NamedTuple):
+    parameters: Parameters
+    log_likelihood: Array
+    converged: Array
+    steps: Array
+    """Evaluations of the likelihood and its gradient."""
+
+
+def fit(
+    progeny: Progeny,
+    n_alleles: int,
+    *,
+    pollen: str = "separate",
+    maternal_f: Any = "free",
+    error_rate: Any = 0.0,
+    algorithm: str = "joint",
+    n_groups: int | None = None,
+    method: str = "auto",
+    t_loci: Sequence[int] = (),
+    bulked: bool = False,
+    mothers_codominant: bool = False,
+) -> Fit:
+    """Estimate t in [0, 1] and the frequencies, for loci of up to `n_alleles` alleles.
+
+    `pollen` is "separate" from the ovules' frequencies or "shared" with them. `maternal_f` is
+    "free", "equilibrium" or a number, and `error_rate` is "free" or a number. `n_groups` must be
+    given with `Progeny.groups`. The remaining options are `log_likelihood`'s.
+
+    The "joint" algorithm maximises the likelihood. "two_step" is the EM of section 3, which
+    weights the mothers anew after each step, and "likeliest" keeps only the likeliest of them.
+    These two estimate one t, and neither F nor the error rate.
+    """
+    model = Model(method, tuple(t_loci), bulked, mothers_codominant)
+    if (progeny.groups is None) != (n_groups is None):
+        raise InputError("give Progeny.groups and n_groups together")
+    n_genotypes = n_alleles * (n_alleles + 1) // 2
+    t_shape = (n_groups,) if n_groups else (n_genotypes ** len(t_loci),) if t_loci else ()
+    free = freedom(pollen, maternal_f, error_rate, algorithm, one_rate=not t_shape)
+
+    def one(_: None, progeny: Progeny) -> Fit:
+        start = starting_values([progeny], n_alleles, t_shape, maternal_f, error_rate)
+        return estimate(start, [progeny], free, TOLERANCE, model, algorithm)
+
+    return over_batches(one, None, progeny, model)
+
+
+def freedom(
+    pollen: str, maternal_f: Any, error_rate: Any, algorithm: str, one_rate: bool
+) -> Freedom:
+    """Check `fit`'s options, and say what they leave to be estimated."""
+    require_choice("choice of pollen frequencies", pollen, ["separate", "shared"])
+    require_choice("algorithm", algorithm, ALGORITHMS)
+    rule = maternal_f if isinstance(maternal_f, str) else None
+    if rule is not None:
+        require_choice("rule for the mothers' F", rule, ["free", "equilibrium"])
+    if isinstance(error_rate, str):
+        require_choice("rule for the error rate", error_rate, ["free"])
+    free = Freedom(
+        maternal_f=rule == "free",
+        error_rate=isinstance(error_rate, str),
+        shared=pollen == "shared",
+        equilibrium=rule == "equilibrium",
+    )
+    if algorithm != "joint" and (free.maternal_f or free.error_rate or not one_rate):
+        raise InputError(
+            f"the {algorithm} algorithm estimates only one t and the allele frequencies",
+            "Set the mothers' F to equilibrium or a number, and fix the error rate",
+        )
+    return free
+
+
+def starting_values(
+    batches: Sequence[Progeny], k: int, t_shape: tuple[int, ...], maternal_f: Any, error_rate: Any
+) -> Parameters:
+    """t = 1/2, and the frequencies of the calls. An allele that is not seen stays absent."""
+    counts = sum(_apparent_counts(batch, k) for batch in batches)
+    counts = jnp.asarray(counts, float)
+    if (recessive := batches[0].recessive) is not None:
+        total = counts.sum(-1, keepdims=True)
+        hidden = jnp.sqrt(divide(counts + 1, total + 2))
+        is_recessive = jnp.arange(k) == recessive[:, None]
+        counts = jnp.where(is_recessive, hidden * (total + 1), counts)
+    counts += (counts.sum(-1, keepdims=True) == 0) & (jnp.arange(k) == 0)
+    freqs = counts / counts.sum(-1, keepdims=True)
+    start = Parameters(
+        jnp.full(t_shape, 0.5),
+        freqs,
+        freqs,
+        _START_F if isinstance(maternal_f, str) else maternal_f,
+        _START_ERROR_RATE if isinstance(error_rate, str) else error_rate,
+    )
+    return as_arrays(start)
+
+
+def estimate(
+    start: Parameters,
+    batches: Sequence[Progeny],
+    free: Freedom,
+    tolerance: Any,
+    model: Model,
+    algorithm: str,
+) -> Fit:
+    """Fit batches of families, which may differ in shape. What is not free keeps its start."""
+    if algorithm != "joint":
+        return _two_steps(start, batches, free, model, algorithm == "likeliest")
+    space = Coordinates.around(start, batches, free)
+
+    def total(point: Array) -> tuple[Array, Array]:
+        values, gradient = space.score(point, batches, model)
+        return values.sum(), gradient
+
+    top = climb(total, space.zero(), tolerance * len(start.pollen), _MOST_STEPS)
+    return Fit(space.parameters(top.point), top.value, top.converged, top.steps)
+
+
+def count_alleles(calls: Array, weights: Array, k: int) -> Array:
+    """Add (..., loci, 2) calls, with weights that broadcast to (..., loci), into (loci, k)."""
+    loci = calls.shape[-2]
+    weights = jnp.where(is_called(calls), weights, 0)[..., None]
+    cells = jnp.arange(loci)[:, None] * k + jnp.maximum(calls, 0)
+    return jnp.zeros(loci * k, weights.dtype).at[cells].add(weights).reshape(loci, k)
+
+
+def _apparent_counts(progeny: Progeny, k: int) -> Array:
+    def of_family(counts: Array, family: tuple[Array, Array]) -> tuple[Array, None]:
+        calls, weight = family
+        seen = jnp.stack(phenotype(calls[..., 0], calls[..., 1], progeny.recessive), -1)
+        return counts + count_alleles(seen, weight * is_called(calls), k), None
+
+    calls, weights = progeny.offspring, weights_of(progeny).astype(float)
+    if progeny.mothers is not None:
+        calls = jnp.concatenate([calls, progeny.mothers[:, None]], axis=1)
+    return lax.scan(of_family, jnp.zeros((calls.shape[-2], k)), (calls, weights))[0]
+
+
+def _two_steps(
+    start: Parameters, batches: Sequence[Progeny], free: Freedom, model: Model, likeliest: bool
+) -> Fit:
+    tolerance = float(jnp.finfo(start.t.dtype).eps) ** 0.5
+    n_offspring = sum(family_sizes(batch).sum() for batch in batches)
+
+    def tie(parameters: Parameters) -> Parameters:
+        f = jnp.where(free.equilibrium, equilibrium_f(parameters.t), parameters.maternal_f)
+        return parameters._replace(maternal_f=f)
+
+    def step(state: Fit) -> Fit:
+        old = state.parameters
+        inferred = [_infer_mothers(old, batch, model, likeliest) for batch in batches]
+        ovules = sum(counts for _, counts in inferred)
+        given = model._replace(method="mothers") if likeliest else model
+        values, gradient = score(old, [batch for batch, _ in inferred], given)
+        # The likelihood is a polynomial in t and in the pollen frequencies, so EM's expected
+        # counts of outcrosses and of pollen alleles follow from its gradient.
+        t = jnp.clip(old.t + old.t * (1 - old.t) * gradient.t / n_offspring, 0, 1)
+        pollen = _normalise(old.pollen * gradient.pollen + free.shared * ovules, old.pollen)
+        ovule = jnp.where(free.shared, pollen, _normalise(ovules, old.ovule))
+        new = tie(old._replace(t=jnp.where(free.t, t, old.t), pollen=pollen, ovule=ovule))
+        change = jnp.stack([jnp.abs(a - b).max() for a, b in zip(new, old, strict=True)]).max()
+        return Fit(new, values.sum(), change < tolerance, state.steps + 1)
+
+    first = Fit(tie(start), jnp.zeros_like(start.t), jnp.zeros((), bool), jnp.zeros((), int))
+    last = lax.while_loop(lambda s: ~s.converged & (s.steps < _MOST_EM_STEPS), step, first)
+    if likeliest:  # report the likelihood of the data, not of the chosen mothers
+        return last._replace(log_likelihood=score(last.parameters, batches, model)[0].sum())
+    return last
+
+
+def _infer_mothers(
+    parameters: Parameters, progeny: Progeny, model: Model, likeliest: bool
+) -> tuple[Progeny, Array]:
+    """The data of the second step, and the mothers' expected copies of each allele."""
+    k = parameters.pollen.shape[-1]
+    weights = weights_of(progeny)[:, None].astype(parameters.t.dtype)
+    if likeliest:
+        mothers = choose_mothers(parameters, progeny, model)
+        chosen = progeny._replace(candidates=mothers[:, :, None])
+        return chosen, count_alleles(mothers, weights, k)
+    shares = weights[..., None] * infer(parameters, progeny, model).mothers
+    genotypes = candidates_of(progeny, k)
+    return progeny, count_alleles(genotypes.swapaxes(1, 2), shares.swapaxes(1, 2), k)
+
+
+def _normalise(counts: Any, otherwise: Array) -> Array:
+    total = counts.sum(-1, keepdims=True)
+    return jnp.where(total > 0, counts / total, otherwise)

@@ -1,0 +1,166 @@
+"""Fisher information by automatic differentiation. Its inverse is the estimates' covariance."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+
+from jaxpop.errors import InputError, require_choice
+from jaxpop.stats._numerics import divide
+from jaxpop.stats.mating._likelihood import score
+from jaxpop.stats.mating._logs import floor
+from jaxpop.stats.mating._model import (
+    Model,
+    Parameters,
+    Progeny,
+    as_arrays,
+    over_batches,
+)
+from jaxpop.stats.mating._replicas import replica
+from jaxpop.stats.mating._terms import (
+    HETEROZYGOSITY,
+    Terms,
+    every_call,
+    family_terms,
+    marginal_prior,
+)
+
+_MOST_CELLS = 1 << 22
+_FREQUENCIES = ("pollen", "ovule")
+
+
+def observed_information(
+    parameters: Parameters,
+    progeny: Progeny,
+    *,
+    of: Sequence[str] = ("t", "pollen", "ovule", "maternal_f"),
+    method: str = "auto",
+    t_loci: Sequence[int] = (),
+    bulked: bool = False,
+    mothers_codominant: bool = False,
+) -> Array:
+    """Minus the Hessian of `log_likelihood` in the parameters named by `of`, in that order.
+
+    Frequencies enter locus by locus, without the last allele of each. The matrix is dense, so this
+    suits up to a few hundred loci.
+    """
+    model = Model(method, tuple(t_loci), bulked, mothers_codominant)
+
+    def one(parameters: Parameters, progeny: Progeny) -> Array:
+        zero, move = _free_directions(parameters, of)
+
+        def gradient(step: Array) -> Array:
+            moved, pull_back = jax.vjp(move, step)
+            return pull_back(score(moved, [progeny], model)[1])[0]
+
+        def column(direction: Array) -> Array:
+            return -jax.jvp(gradient, (zero,), (direction,))[1]
+
+        return jax.lax.map(column, jnp.eye(len(zero), dtype=zero.dtype))
+
+    return over_batches(one, parameters, progeny, model)
+
+
+def expected_information(
+    parameters: Parameters,
+    *,
+    recessive: ArrayLike | None = None,
+    endosperm: ArrayLike | None = None,
+    independent_loci: bool = False,
+) -> Array:
+    """Section 5's matrix for one offspring of a mother of known genotype, by an exact sum.
+
+    Its order is t, then the pollen frequencies of each locus without the last allele. With
+    `independent_loci` the mothers lack identity disequilibrium, as in the paper's Table 1. The sum
+    runs over all mothers and offspring; for more than about six loci use `simulated_information`.
+    """
+    loci, k = jnp.shape(parameters.pollen)[-2:]
+    if (k**3 * (k + 1) // 2) ** loci > _MOST_CELLS:
+        cause = f"{loci} loci with {k} alleles have too many genotypes for an exact sum"
+        raise InputError(cause, "Use simulated_information")
+    design = Progeny(jnp.zeros((1, 1, loci, 2), int), recessive=recessive, endosperm=endosperm)
+
+    def one(parameters: Parameters, design: Progeny) -> Array:
+        calls, distinct = every_call(design, k)
+        family = design._replace(offspring=calls)
+        zero, move = _free_directions(parameters, ("t", "pollen"))
+
+        def transitions(step: Array) -> Array:
+            moved = move(step)
+            terms = family_terms(moved, family, Model())
+            selfed, crossed = (_over_loci(x * distinct) for x in (terms.selfed, terms.crossed))
+            return (1 - moved.t) * selfed + moved.t * crossed
+
+        chance, slope = transitions(zero), jax.jacfwd(transitions)(zero)
+        mothers = _mother_shares(family_terms(parameters, family, Model()), independent_loci)
+        possible = chance > 1e3 * floor(chance)
+        weight = divide(mothers[:, None], jnp.where(possible, chance, 0))
+        return jnp.einsum("mo,moi,moj->ij", weight, slope, slope)
+
+    return over_batches(one, parameters, design, Model())
+
+
+def simulated_information(
+    key: Array,
+    parameters: Parameters,
+    *,
+    size: int,
+    families: int = 1000,
+    mothers_known: bool = False,
+    recessive: ArrayLike | None = None,
+    endosperm: ArrayLike | None = None,
+    of: Sequence[str] = ("t", "pollen", "ovule", "maternal_f"),
+) -> Array:
+    """The expected information for one offspring, in families of `size`, from simulated families.
+
+    It serves unknown mothers and many loci. The order is that of `observed_information`.
+    """
+    loci = jnp.shape(parameters.pollen)[-2]
+    calls = jnp.zeros((families, size, loci, 2), jnp.int16)
+    design = Progeny(calls, calls[:, 0] if mothers_known else None, None, recessive, endosperm)
+
+    def one(parameters: Parameters, design: Progeny) -> Array:
+        data = replica(key, parameters, design)
+        information = observed_information(parameters, data, of=of, mothers_codominant=True)
+        return information / (families * size)
+
+    return over_batches(one, parameters, design, Model())
+
+
+def _free_directions(parameters: Parameters, names: Sequence[str]) -> tuple[Array, Any]:
+    """A vector of zeros, and the function that adds such a vector to the named parameters."""
+    parameters = as_arrays(parameters)
+    for name in names:
+        require_choice("parameter", name, Parameters._fields)
+    values = [getattr(parameters, name) for name in names]
+    free = [x[:, :-1] if name in _FREQUENCIES else x for name, x in zip(names, values, strict=True)]
+    flat, unravel = ravel_pytree(free)
+
+    def move(vector: Array) -> Parameters:
+        changed = {}
+        for name, value, step in zip(names, values, unravel(vector), strict=True):
+            if name in _FREQUENCIES:
+                step = jnp.concatenate([step, -step.sum(-1, keepdims=True)], -1)
+            changed[name] = value + step
+        return parameters._replace(**changed)
+
+    return jnp.zeros_like(flat), move
+
+
+def _mother_shares(terms: Terms, independent_loci: bool) -> Array:
+    if independent_loci:
+        return _over_loci(marginal_prior(terms))
+
+    def given(share: Array) -> Array:
+        return _over_loci(share * terms.outbred + (1 - share) * terms.inbred)
+
+    return terms.history @ jax.vmap(given)(HETEROZYGOSITY.astype(terms.history.dtype))
+
+
+def _over_loci(factors: Array) -> Array:
+    return reduce(jnp.kron, jnp.unstack(factors, axis=-1))

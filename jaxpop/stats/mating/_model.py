@@ -1,0 +1,147 @@
+"""The data and the parameters of the mixed-mating model."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
+
+from jaxpop.stats._numerics import as_float
+
+Value = TypeVar("Value")
+
+
+class Progeny(NamedTuple):
+    """Progeny arrays, as allele indices. A negative allele is a missing call, or padding."""
+
+    offspring: Any
+    """(..., families, size, loci, 2)."""
+    mothers: Any = None
+    """(..., families, loci, 2): the mothers' own calls. None if no mother was scored."""
+    weights: Any = None
+    """(..., families): how often each family counts, as in a bootstrap."""
+    recessive: Any = None
+    """(loci,): the index of a recessive (or null) allele, or -1 at a codominant locus. A call
+    that pairs it with another allele is read as that allele's homozygote."""
+    endosperm: Any = None
+    """(loci,): whether offspring were scored as triploid endosperm. Their calls are then ordered:
+    the ovule's (doubled) allele first, the pollen's second."""
+    n_alleles: Any = None
+    """(loci,): each locus's alleles, where the allele axis of the frequencies is padded."""
+    groups: Any = None
+    """(families,): each family's index into a vector of outcrossing rates."""
+    candidates: Any = None
+    """(..., families, loci, candidates, 2): the maternal genotypes to sum over; None is all.
+    (-1, -1) stands for all that are not listed, taken to share no allele with the family."""
+
+
+class Parameters(NamedTuple):
+    t: Any
+    """The outcrossing rate; a vector if it differs by group or by maternal genotype."""
+    pollen: Any
+    """(..., loci, k): allele frequencies in the pollen pool."""
+    ovule: Any
+    """(..., loci, k): allele frequencies among mothers."""
+    maternal_f: Any = 0.0
+    """The mothers' inbreeding coefficient, taken to arise from generations of selfing."""
+    error_rate: Any = 0.0
+    """The chance that a call is wrong. It is then any other call alike."""
+
+
+class Model(NamedTuple):
+    """The choices that shape the compiled likelihood. See `log_likelihood`."""
+
+    method: str = "auto"
+    t_loci: tuple[int, ...] = ()
+    bulked: bool = False
+    mothers_codominant: bool = False
+
+
+def equilibrium_f(t: ArrayLike) -> Array:
+    """The inbreeding coefficient (1 - t)/(1 + t) of a population that has long outcrossed at t."""
+    t = as_float(t)
+    return (1 - t) / (1 + t)
+
+
+def genotype_index(calls: ArrayLike) -> Array:
+    """Number (..., 2) calls in the order 0/0, 0/1, 1/1, 0/2, 1/2, 2/2, ...; missing is -1."""
+    calls = jnp.asarray(calls, jnp.int32)
+    low, high = calls.min(-1), calls.max(-1)
+    return jnp.where(low >= 0, high * (high + 1) // 2 + low, -1)
+
+
+def all_genotypes(k: int) -> NDArray[np.int16]:
+    """(genotypes, 2), in the order of `genotype_index`."""
+    high, low = np.tril_indices(k)
+    return np.stack([low, high], -1).astype(np.int16)
+
+
+def candidates_of(progeny: Progeny, k: int) -> Array:
+    """(..., loci, candidates, 2), for one family or many."""
+    if progeny.candidates is not None:
+        return jnp.asarray(progeny.candidates)
+    *families, _, loci, _ = progeny.offspring.shape
+    genotypes = all_genotypes(k)
+    return jnp.broadcast_to(genotypes, (*families, loci, *genotypes.shape))
+
+
+def weights_of(progeny: Progeny) -> Array:
+    if progeny.weights is None:
+        return jnp.ones(progeny.offspring.shape[:-3], jnp.int32)
+    return jnp.asarray(progeny.weights)
+
+
+def is_called(calls: Any) -> Any:
+    return (calls[..., 0] >= 0) & (calls[..., 1] >= 0)
+
+
+def family_sizes(progeny: Progeny) -> Array:
+    """(families,): offspring with at least one call, times the family's weight."""
+    return is_called(progeny.offspring).any(-1).sum(-1) * weights_of(progeny)
+
+
+def as_arrays(parameters: Parameters) -> Parameters:
+    """Every parameter as an array of the frequencies' precision."""
+    dtype = as_float(parameters.pollen).dtype
+    return Parameters(*(jnp.asarray(value, dtype) for value in parameters))
+
+
+def over_batches(
+    function: Callable[[Any, Progeny], Value],
+    parameters: Parameters | None,
+    progeny: Progeny,
+    model: Model,
+) -> Value:
+    """Apply a function of one data set along the leading axes of either argument."""
+    t_rank = int(progeny.groups is not None or bool(model.t_loci))
+    ranks = (Parameters(t_rank, 2, 2, 0, 0), Progeny(4, 3, 1, 1, 1, 1, 1, 4))
+    arguments = (
+        None if parameters is None else as_arrays(parameters),
+        Progeny(*(None if field is None else jnp.asarray(field) for field in progeny)),
+    )
+    leaves, tree = jax.tree.flatten(arguments)
+    core = [
+        rank
+        for argument, of_fields in zip(arguments, ranks, strict=True)
+        for field, rank in zip(argument or (), of_fields, strict=False)
+        if field is not None
+    ]
+    leading = [leaf.shape[: leaf.ndim - rank] for leaf, rank in zip(leaves, core, strict=True)]
+    batch = jnp.broadcast_shapes(*leading)
+    leaves = [
+        jnp.broadcast_to(leaf, batch + leaf.shape[len(axes) :]) if axes else leaf
+        for leaf, axes in zip(leaves, leading, strict=True)
+    ]
+    mapped: Callable[..., Value] = partial(_call_flat, function, tree)
+    for _ in batch:
+        mapped = jax.vmap(mapped, [0 if axes else None for axes in leading])
+    return mapped(*leaves)
+
+
+def _call_flat(function: Callable[..., Value], tree: Any, *leaves: Array) -> Value:
+    return function(*jax.tree.unflatten(tree, leaves))
