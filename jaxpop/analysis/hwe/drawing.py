@@ -1,0 +1,102 @@
+"""Drawing tables for many samples: a few compiled shapes, and keys that depend on content alone."""
+
+import hashlib
+from collections import deque
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import groupby, islice
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from jaxpop.analysis.hwe.levene import Ints
+from jaxpop.analysis.hwe.scores import Null
+from jaxpop.data.batching import Kernel, device_kind, pad, put
+from jaxpop.stats.hwe._monte_carlo import Scores, null_scores
+
+ROUND = 1024
+"""Tables drawn from one key."""
+_ROUNDS_PER_BATCH = {"cpu": 32, "gpu": 1024}
+_BATCHES_AHEAD = 4
+
+
+class Request(NamedTuple):
+    alleles: Ints
+    """All present, and ascending."""
+    draws: int
+    """Rounded up to whole rounds."""
+    replicate: int = 0
+    """Requests for the same alleles get the same tables, unless this differs."""
+
+
+def draw(
+    requests: Sequence[Request], statistics: Sequence[str], seed: int
+) -> Iterator[tuple[int, Null]]:
+    """Each request's index with its tables, in one or more pieces, with these two-sided scores.
+
+    The device works ahead, so the caller's work on one piece overlaps the drawing of the next.
+    """
+    pending: deque[tuple[list[int], Scores]] = deque()
+    for batch in _dispatch(requests, tuple(statistics), seed):
+        pending.append(batch)
+        if len(pending) > _BATCHES_AHEAD:
+            yield from _pieces(requests, *pending.popleft())
+    for batch in pending:
+        yield from _pieces(requests, *batch)
+
+
+def _dispatch(
+    requests: Sequence[Request], statistics: tuple[str, ...], seed: int
+) -> Iterator[tuple[list[int], Scores]]:
+    shapes = [_shape(request.alleles) for request in requests]
+    order = sorted(range(len(requests)), key=lambda i: (shapes[i], len(requests[i].alleles)))
+    kind = device_kind()
+    for (width, max_n), indices in groupby(order, shapes.__getitem__):
+        rounds = ((i, number) for i in indices for number in range(-(-requests[i].draws // ROUND)))
+        size = _ROUNDS_PER_BATCH[kind]
+        while batch := list(islice(rounds, size)):
+            keys = np.stack([_key(seed, requests[i], number) for i, number in batch])
+            alleles = np.zeros((size, width), np.int32)
+            for row, (i, _) in zip(alleles, batch, strict=False):
+                row[-len(requests[i].alleles) :] = requests[i].alleles
+            arrays = put((pad(keys, size), alleles))
+            yield [i for i, _ in batch], _draw_rounds(*arrays, statistics, max_n, kind == "gpu")
+
+
+def _shape(alleles: Ints) -> tuple[int, int]:
+    """The padded number of alleles, and the bound on individuals."""
+    n = alleles.sum() // 2
+    max_n = next(bound for bound in (127, 32_767, 2**30) if n <= bound)
+    return max(16 if max_n == 127 else 4, 1 << (len(alleles) - 1).bit_length()), max_n
+
+
+def _key(seed: int, request: Request, number: int) -> np.ndarray:
+    text = repr((int(seed), request.alleles.tolist(), int(request.replicate), number))
+    return np.frombuffer(hashlib.blake2b(text.encode(), digest_size=8).digest(), "<u4")
+
+
+@partial(Kernel, static_argnums=(2, 3, 4))
+def _draw_rounds(
+    keys: Array, alleles: Array, statistics: tuple[str, ...], max_n: int, at_once: bool
+) -> Scores:
+    def one_round(key: Array, copies: Array) -> Scores:
+        key = jax.random.wrap_key_data(key, impl="threefry2x32")
+        return null_scores(key, copies, statistics=statistics, draws=ROUND, max_n=max_n)
+
+    if at_once:
+        return jax.vmap(one_round)(keys, alleles)
+    return lax.map(lambda row: one_round(*row), (keys, alleles))  # each stays in the CPU's cache
+
+
+def _pieces(
+    requests: Sequence[Request], owners: list[int], scores: Scores
+) -> Iterator[tuple[int, Null]]:
+    cells, homozygotes = jax.tree.map(np.asarray, scores)
+    start = 0
+    for index, rounds in groupby(owners):
+        rows = slice(start, start := start + len(list(rounds)))
+        alleles = requests[index].alleles
+        own = homozygotes[rows, -len(alleles) :].swapaxes(0, 1).reshape(len(alleles), -1)
+        yield index, Null(alleles, {name: cells[name][rows].ravel() for name in cells}, own)

@@ -1,0 +1,89 @@
+"""The names of the tests and methods, and the choices that every method needs."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxpop.errors import InputError, require_choice, require_range
+
+DEFAULT_TESTS = ("probability", "deficit", "excess")
+TWO_SIDED = ("probability", "chi_square", "g")
+ASYMPTOTIC = "chi_square_asymptotic"
+ONE_SIDED = {
+    f"{prefix}{side}": (statistic, side)
+    for statistic, prefix in {"u": "", "n_het": "n_het_", "f_a": "f_a_", "f_ml": "f_ml_"}.items()
+    for side in ("deficit", "excess")
+}
+"""Each one-sided test's statistic and direction."""
+TESTS = (*TWO_SIDED, *ONE_SIDED, ASYMPTOTIC)
+LINEAR = ("u", "n_het", "f_a")
+"""The statistics whose tails are those of a weighted sum of the homozygote counts."""
+
+METHODS = (
+    "recurrence",
+    "enumeration",
+    "recursion",
+    "recursion_bound",
+    "convolution",
+    "convolution_bound",
+    "normal_bound",
+    "monte_carlo",
+    "asymptotic",
+)
+DEFAULT_PRECISION = 0.003
+
+
+class PValue(NamedTuple):
+    log_p: float
+    error: float
+    method: str
+
+
+def statistic_of(test: str) -> str:
+    return ONE_SIDED[test][0] if test in ONE_SIDED else test
+
+
+def names(what: str, given: str | Iterable[str], choices: Iterable[str]) -> tuple[str, ...]:
+    """Distinct names from a list or from comma-separated text, in which `all` is every choice."""
+    known = tuple(choices)
+    listed = [name.strip() for name in given.split(",")] if isinstance(given, str) else list(given)
+    for name in filter(None, listed):
+        require_choice(what, name, (*known, "all"))
+    return known if "all" in listed else tuple(dict.fromkeys(filter(None, listed)))
+
+
+@dataclass(frozen=True)
+class Options:
+    tests: tuple[str, ...] = DEFAULT_TESTS
+    mid_p: bool = False
+    precision: float = DEFAULT_PRECISION
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.tests:
+            raise InputError("no test is named", f"Choose from: {', '.join(TESTS)}, all")
+        require_range("the precision (--precision)", self.precision, 0.0001, 0.1)
+
+    @property
+    def tie(self) -> float:
+        """The weight of a table that ties with the observed one."""
+        return 0.5 if self.mid_p else 1.0
+
+    @property
+    def linear_precision(self) -> float:
+        """The most error allowed in the U, N_Het and f_A tests."""
+        return self.precision / 3
+
+    @property
+    def exact_tests(self) -> tuple[str, ...]:
+        return tuple(test for test in self.tests if test != ASYMPTOTIC)
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(map(statistic_of, self.exact_tests)))
+
+
+def draws_for(standard_error: float) -> int:
+    """Enough draws for this error whatever P is."""
+    return math.ceil(0.25 / standard_error**2)

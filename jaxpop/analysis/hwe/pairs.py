@@ -1,0 +1,132 @@
+"""Samples with two alleles as terms of a sum: each adds a multiple of its rarer homozygotes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxpop.analysis.hwe import levene
+from jaxpop.analysis.hwe.chain import Chain, Step
+from jaxpop.analysis.hwe.levene import Floats, Ints
+
+_CELLS_AT_ONCE = 1 << 16
+_BERRY_ESSEEN = 0.56  # Shevtsova's constant for independent terms
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Kinds of biallelic samples, an entry a kind."""
+
+    n: Ints
+    minor: Ints
+    """Copies of the rarer allele."""
+    repeats: Ints
+    weights: Floats
+
+    @classmethod
+    def none(cls) -> "Pairs":
+        empty = np.zeros(0, np.int64)
+        return cls(empty, empty, empty, np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.n)
+
+    def __getitem__(self, index: Any) -> "Pairs":
+        return Pairs(self.n[index], self.minor[index], self.repeats[index], self.weights[index])
+
+    @property
+    def means(self) -> Floats:
+        return self.repeats * self.weights * levene.mean(self.minor, self.n)
+
+    @property
+    def variances(self) -> Floats:
+        return self.repeats * self.weights**2 * levene.variance(self.minor, self.n)
+
+    @property
+    def widths(self) -> Ints:
+        """So many counts around the mode hold all but 1e-17 of the mass, however it is tilted."""
+        return np.minimum(self.minor // 2 + 1, (6.2 * np.sqrt(self.minor) + 32).astype(int))
+
+    def split_off_normal(self, error: float) -> tuple["Pairs", "Pairs", float]:
+        """The most kinds whose sum is normal to within `error`, the rest, and the actual bound.
+
+        The number of homozygotes is a sum of independent Bernoulli variables, because its
+        generating polynomial has real roots. So its third moments are bounded by its variance.
+        """
+        ordered = self[np.argsort(self.weights, kind="stable")]
+        third = np.cumsum(ordered.variances * ordered.weights)
+        bounds = _BERRY_ESSEEN * third / np.cumsum(ordered.variances) ** 1.5
+        count = int(np.flatnonzero(bounds <= error).max(initial=-1)) + 1
+        return ordered[:count], ordered[count:], float(bounds[count - 1]) if count else 0.0
+
+    def batches(self) -> Iterator["Pairs"]:
+        """The smoothest first, in batches that grow as the frequencies that matter get fewer."""
+        ordered = self[np.argsort(-self.minor, kind="stable")]
+        widths, start = ordered.widths, 0
+        while start < len(self):
+            size = max(1, min(start, _CELLS_AT_ONCE // widths[start]))
+            yield ordered[start : start + size]
+            start += size
+
+    def log_mgf(self, z: Any) -> Any:
+        """See `transform.Term`."""
+        if not np.iscomplexobj(z):
+            return self._tilted(z[:, None])[1] @ self.repeats
+        first, log_total, chances = self._tilted(z[0].real)
+        turn = np.exp(1j * np.multiply.outer(self.weights, z.imag))
+        total = np.zeros_like(turn)
+        for column in chances.T[::-1]:
+            total *= turn
+            total += column[:, None]
+        with np.errstate(divide="ignore"):
+            log_size = self.repeats @ np.log(np.abs(total)) + self.repeats @ log_total
+        angle = self.repeats @ np.angle(total) + (self.repeats * self.weights) @ first * z.imag
+        return log_size + 1j * angle
+
+    def _tilted(self, theta: Any) -> tuple[Ints, Floats, Floats]:
+        """Each window's first count, the log of the tilted mass, and the tilted probabilities."""
+        tilt, width = theta * self.weights, int(self.widths.max())
+        # At the mode, heterozygotes^2 x exp(tilt) = 4 x the product of the homozygotes.
+        odds, major = np.exp(tilt.clip(-200, 200)), 2 * self.n - self.minor
+        product = self.minor * major * 1.0
+        mixed = product / (self.n + np.sqrt((self.n - self.minor) ** 2 + product * odds))
+        first = ((self.minor - mixed).astype(int) - width) // 2
+        first = np.minimum(first, self.minor // 2 + 1 - width).clip(0)
+        counts = first[..., None] + np.arange(width)
+        logs = levene.log_pmf(counts, self.minor[:, None], self.n[:, None])
+        logs += tilt[..., None] * counts
+        top = logs.max(-1, keepdims=True)
+        chances = np.exp(logs - top)
+        total = chances.sum(-1, keepdims=True)
+        return first, (top + np.log(total))[..., 0], chances / total
+
+    def chains(self, floor: float) -> Iterator[Chain]:
+        """A chain of one step for each kind, with all its repeats."""
+        for n, minor, repeats, weight in zip(
+            self.n.tolist(), self.minor.tolist(), self.repeats.tolist(), self.weights, strict=True
+        ):
+            counts, lost = levene.window(minor, n, floor)
+            chances = np.exp(levene.log_pmf(np.arange(counts.start, counts.stop), minor, n))
+            first, chances, lost = _repeated((counts.start, chances, lost), repeats, floor)
+            values = weight * np.arange(first, first + len(chances))
+            yield Chain([Step(chances[:, None, None], values)], lost)
+
+
+_Lattice = tuple[int, Floats, float]
+"""The first count, the probabilities from there on, and the mass left out."""
+
+
+def _repeated(one: _Lattice, times: int, floor: float) -> _Lattice:
+    if times == 1:
+        return one
+    half = _repeated(one, times // 2, floor)
+    whole = _convolved(half, half, floor)
+    return _convolved(whole, one, floor) if times % 2 else whole
+
+
+def _convolved(one: _Lattice, other: _Lattice, floor: float) -> _Lattice:
+    chances = np.convolve(one[1], other[1])
+    kept = chances >= floor
+    lost = one[2] + other[2] + chances[~kept].sum()
+    return one[0] + other[0] + int(kept.argmax()), chances[kept], lost

@@ -1,0 +1,100 @@
+"""The result of the Hardy-Weinberg tests."""
+
+import math
+from dataclasses import dataclass
+
+import polars as pl
+
+from jaxpop.analysis.hwe.options import ASYMPTOTIC
+from jaxpop.analysis.result import Result, Section
+from jaxpop.data.dataset import ALL
+
+LEVEL = 0.05
+_MEANINGS = {
+    "deficit": "There are too few heterozygotes over all samples ({}), as inbreeding, hidden "
+    "population structure or null alleles would cause.",
+    "excess": "There are too many heterozygotes over all samples ({}), as clonal reproduction, "
+    "very few breeders, selection or duplicated loci would cause.",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class HweResult(Result):
+    rejections: pl.DataFrame
+    """A row a population: its `polymorphic` loci, and how many each test rejects at 0.05."""
+    strongest: pl.DataFrame
+    """The few rows of `samples` with the smallest P."""
+    thinned: pl.DataFrame
+    """For plots: the rows of `samples` at evenly spaced loci, with `n_het` and `major_freq`."""
+    over_loci: pl.DataFrame | None
+    """The rows of `multisample` whose locus is ALL."""
+
+    @property
+    def samples(self) -> pl.DataFrame:
+        """A row for each locus, population and test."""
+        return self._table("hwe")
+
+    @property
+    def multisample(self) -> pl.DataFrame:
+        """The one-sided tests by locus, by population and over all."""
+        return self._table("hwe_multisample", "a U, N_Het or f_A test, such as deficit")
+
+    def sections(self) -> list[Section]:
+        tested = int(self.rejections["polymorphic"].sum())
+        if not tested:
+            text = "No population has two alleles in diploid calls at any locus: nothing to test."
+            return [Section("Hardy-Weinberg tests", text)]
+        tests = self.rejections.columns[2:]
+        counts = ", ".join(f"{test} {self.rejections[test].sum():,}" for test in tests)
+        chance = "about" if tests == [ASYMPTOTIC] else "at most about"
+        text = (
+            f"Of {tested:,} polymorphic sample{'s' * (tested > 1)} (a locus in a population), the "
+            f"number with P < {LEVEL} is: {counts}. Chance alone gives {chance} "
+            f"{LEVEL * tested:,.{int(tested < 200)}f} for each test."
+        )
+        sections = [
+            Section(
+                "Hardy-Weinberg tests", f"{self._verdict()} {text}".strip(), self._table_by_pop()
+            )
+        ]
+        if len(self.strongest):
+            table = self.strongest.select(
+                "pop", "locus", "test", "n", "k", P=_shown(self.strongest)
+            )
+            sections.append(Section("Strongest departures", "", table))
+        return sections
+
+    def _verdict(self) -> str:
+        if self.over_loci is None:
+            return ""
+        overall = self.over_loci.filter(pop=ALL).sort("log10_p", maintain_order=True)
+        test, log10_p = overall.select("test", "log10_p").row(0)
+        evidence = f"multisample {test} test, P = {show_p(log10_p)}"
+        if log10_p < math.log10(LEVEL / 2):  # either direction might have been the one
+            return _MEANINGS[test.rpartition("_")[2]].format(evidence)
+        sides = sorted({name.rpartition("_")[2] for name in overall["test"]})
+        return f"There is no clear {' or '.join(sides)} of heterozygotes over all samples ({evidence})."
+
+    def _table_by_pop(self) -> pl.DataFrame:
+        if self.over_loci is None:
+            return self.rejections
+        by_pop = self.over_loci.filter(pl.col("pop") != ALL)
+        tests = by_pop["test"].unique(maintain_order=True)
+        return self.rejections.with_columns(
+            _shown(by_pop.filter(test=test)).alias(f"P({test}, all loci)") for test in tests[:2]
+        )
+
+
+def _shown(rows: pl.DataFrame) -> pl.Series:
+    return pl.Series([show_p(value) for value in rows["log10_p"]], dtype=pl.String)
+
+
+def show_p(log10_p: float | None) -> str:
+    """From the logarithm, so that it does not underflow."""
+    if log10_p is None or log10_p != log10_p:
+        return "NA"
+    if log10_p >= -4:
+        return f"{10**log10_p:.4f}"
+    exponent = math.floor(log10_p)
+    mantissa, carry = f"{10 ** (log10_p - exponent):.1e}".split("e")
+    return f"{mantissa}e{exponent + int(carry):03d}"

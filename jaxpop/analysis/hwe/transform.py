@@ -1,0 +1,114 @@
+"""A tail of a sum of independent terms, with a proven bound, from its generating function.
+
+Let S be the sum less a threshold. For any width t, |1[S >= 0] - Phi(S / t)| is at most
+exp(-S^2 / 2t^2) / 2. The expectations of that smooth step and that bump are integrals of
+M(z) exp(t^2 z^2 / 2) along the line z = theta + i omega, and M is a product over the terms. The
+trapezoid rule's error is bounded by Chernoff's inequality. No term can raise |M|, so frequencies
+are dropped as they fade, and all but the first few terms are evaluated at a few dozen only.
+Taking theta near the saddle point keeps the relative precision of the smallest tails.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpop.analysis.hwe.levene import Floats
+
+Term = Callable[[Any], Any]
+"""log M(z) for a vector of real z, or of complex z that share their real part."""
+
+_CUTOFF = 4.5  # the last frequency, times the width
+_BEYOND_CUTOFF = 5e-6  # what the later frequencies can add, relative to Chernoff's bound
+_RELATIVE_WIDTH = 0.02  # the width times theta: about the relative bound of a small tail
+_MOST_FREQUENCIES = 1 << 21
+_MOST_ZOOMS = 40
+
+
+class Tail(NamedTuple):
+    """Arrays over the thresholds, in units of exp(log_scale)."""
+
+    log_scale: float
+    smooth: Floats
+    """The tail, with ties counted by half."""
+    bump: Floats
+    """Bounds the effect of smoothing. It includes half of the ties."""
+    error: float
+    """Bounds every other error."""
+
+
+class Contour(NamedTuple):
+    theta: float
+    log_scale: float
+    """The log of Chernoff's bound on the tail."""
+    period: float
+    aliasing: float
+
+
+def find_contour(
+    terms: Sequence[Term], observed: float, z_score: float, sd: float, most_theta: float
+) -> Contour | None:
+    """For the upper tail. `z_score` and `sd` only start the search. None if nothing is in reach."""
+
+    def exponent(thetas: Floats) -> Floats:
+        return sum(term(thetas) for term in terms) - thetas * observed
+
+    centre = math.log(min((z_score + math.hypot(z_score, 2)) / (2 * sd), most_theta))
+    reach = 1.0
+    for _ in range(_MOST_ZOOMS):
+        thetas = np.exp(np.linspace(centre - reach, min(centre + reach, math.log(most_theta)), 7))
+        exponents = exponent(thetas)
+        heights = np.where(np.isfinite(exponents), exponents - np.log(thetas), np.inf)
+        best = int(heights.argmin())
+        centre = math.log(thetas[best])
+        if 0 < best < 6:
+            if max(heights[best - 1], heights[best + 1]) < heights[best] + 2:
+                break
+            reach /= 3
+        elif centre > math.log(most_theta) - 1e-9:
+            break
+    theta, log_scale = float(thetas[best]), float(exponents[best])
+    if not math.isfinite(log_scale):
+        return None
+    aliasing = 1e-6 / max(1.0, z_score)
+    up = min(theta, 1 / sd) * 2.0 ** np.arange(-3, 7)
+    shifts = np.concatenate([up, -up[up < theta], [-theta]])
+    rises = exponent(theta + shifts) - log_scale - math.log(aliasing)
+    periods = np.where(np.isfinite(rises), rises.clip(1), np.inf) / np.abs(shifts)
+    period = max(periods[shifts > 0].min(), periods[shifts < 0].min())
+    # Two sides, each a series of ratio under 1/e, with a margin for the smoothing.
+    return Contour(theta, log_scale, period, 8 * aliasing) if math.isfinite(period) else None
+
+
+def first_width(contour: Contour, precision: float) -> float:
+    """A width of smoothing at which a bell-shaped sum would just meet `precision`."""
+    density = min(1.0, math.exp(min(0.0, contour.log_scale) + 0.3)) * 6 / contour.period
+    return min(0.65 * precision / max(density, 1e-300), _RELATIVE_WIDTH / contour.theta)
+
+
+def upper_tail(
+    terms: Sequence[Term], observed: float, offsets: Floats, contour: Contour, width: float
+) -> Tail:
+    """The tails beyond `observed` + each of the small `offsets`."""
+    theta, log_scale, period, aliasing = contour
+    count = min(math.ceil(_CUTOFF * period / (2 * math.pi * width)), _MOST_FREQUENCIES)
+    width = _CUTOFF * period / (2 * math.pi * count)
+    z = theta + 2j * math.pi / period * np.arange(count + 1)
+    weights = np.exp((width * z) ** 2 / 2) * 2 / period
+    weights[0] /= 2
+    bump = width * math.sqrt(math.pi / 2)
+    negligible = 0.03 * bump / period / count
+    reach = np.abs(weights) * (1 / np.abs(z) + bump)
+    log_product, dropped = np.zeros(len(z), complex), 0.0
+    for term in terms:
+        log_product += term(z)
+        most = reach * np.exp(log_product.real - log_product.real[0])
+        live = most > negligible
+        dropped += most[~live].sum()
+        z, weights, reach, log_product = z[live], weights[live], reach[live], log_product[live]
+    log_product -= z * observed + log_scale
+    integrand = weights * np.exp(log_product - np.multiply.outer(offsets, z))
+    stretch = math.exp(theta * np.abs(offsets).max() + (theta * width) ** 2 / 2)
+    error = stretch * (dropped + aliasing + _BEYOND_CUTOFF)
+    return Tail(log_scale, (integrand / z).real.sum(1), bump * integrand.real.sum(1), error)

@@ -1,0 +1,24 @@
+"""Tests of Hardy-Weinberg proportions under Levene's distribution (Rousset and Raymond 1995)."""
+
+from jaxpop.stats.hwe._biallelic import biallelic_log_p
+from jaxpop.stats.hwe._monte_carlo import MonteCarloP, monte_carlo_test
+from jaxpop.stats.hwe._statistics import (
+    asymptotic_log_p,
+    chi_square,
+    g_statistic,
+    log_probability,
+    u_score,
+)
+from jaxpop.stats.hwe._urn import draw_tables
+
+__all__ = [
+    "MonteCarloP",
+    "asymptotic_log_p",
+    "biallelic_log_p",
+    "chi_square",
+    "draw_tables",
+    "g_statistic",
+    "log_probability",
+    "monte_carlo_test",
+    "u_score",
+]

@@ -1,0 +1,64 @@
+"""Test statistics of genotype tables, (..., k, k) lower triangles. Rousset and Raymond (1995)."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaincc, gammaln, xlogy
+
+from jaxpop.stats._numerics import as_float, divide
+from jaxpop.stats.counts import Counts, table_counts
+
+
+def log_probability(tables: Array) -> Array:
+    """Levene's probability of a table, given its allele counts (eq. 4)."""
+    tables = as_float(tables)
+    counts = table_counts(tables)
+    return (
+        gammaln(counts.n + 1)
+        - gammaln(2 * counts.n + 1)
+        + gammaln(counts.alleles + 1).sum(-1)
+        - gammaln(tables + 1).sum((-2, -1))
+        + counts.heterozygotes * jnp.log(2)
+    )
+
+
+def chi_square(tables: Array) -> Array:
+    """Pearson's statistic (eq. 5)."""
+    expected = _expected(tables)
+    return divide((tables - expected) ** 2, expected).sum((-2, -1))
+
+
+def g_statistic(tables: Array) -> Array:
+    """The usual likelihood-ratio statistic, which is -2 times eq. 6. Large values are extreme."""
+    tables = as_float(tables)
+    return 2 * xlogy(tables, divide(tables, _expected(tables), 1.0)).sum((-2, -1))
+
+
+def u_score(counts: Counts) -> Array:
+    """The score for f at f = 0 (eq. 9). It is positive when heterozygotes are lacking."""
+    n = as_float(counts.alleles).sum(-1) / 2
+    return n * (2 * divide(as_float(counts.homozygotes), counts.alleles).sum(-1) - 1)
+
+
+def asymptotic_log_p(tables: Array) -> Array:
+    """Log P of Pearson's statistic as a chi-square of k(k - 1)/2 df. NaN with one allele."""
+    k = table_counts(tables).k
+    half = chi_square(tables) / 2
+    shape = (k * (k - 1) / 4).astype(half.dtype)
+    p = gammaincc(shape, half)
+    log_p = jnp.where(p > jnp.finfo(p.dtype).tiny ** 0.5, jnp.log(p), _far_tail(shape, half))
+    return jnp.where(k > 1, log_p, jnp.nan)
+
+
+def _far_tail(shape: Array, x: Array) -> Array:
+    """The log of the upper incomplete gamma ratio for x well past `shape`: Legendre's fraction."""
+    rest = jnp.zeros_like(x)
+    for depth in range(8, 0, -1):
+        rest = depth * (depth - shape) / (x + 2 * depth + 1 - shape - rest)
+    return shape * jnp.log(x) - x - gammaln(shape) - jnp.log(x + 1 - shape - rest)
+
+
+def _expected(tables: Array) -> Array:
+    alleles = table_counts(as_float(tables)).alleles
+    products = alleles[..., :, None] * alleles[..., None, :]
+    share = jnp.tri(alleles.shape[-1], dtype=alleles.dtype) - jnp.eye(alleles.shape[-1]) / 2
+    return divide(products * share.astype(alleles.dtype), alleles.sum(-1)[..., None, None])

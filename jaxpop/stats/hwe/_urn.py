@@ -1,0 +1,99 @@
+"""Independent genotype tables from Levene's distribution.
+
+The genes lie in a row, sorted by allele. The first gene left is paired with a random other one,
+until none is left. Only the cumulative counts are kept, in the narrowest integers that hold them,
+with the draws along the last axis: a pairing is then a few vector instructions for 32 tables.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+State = TypeVar("State")
+
+
+def fold_rows(
+    visit: Callable[[State, Array, Array], State],
+    state: State,
+    key: Array,
+    alleles: Array,
+    draws: int,
+    max_n: int,
+) -> State:
+    """Draw tables for (k,) allele counts, and call `visit(state, i, row)` for each allele present.
+
+    `row` (k, draws) holds the number of A_iA_j individuals for j >= i, and 0 for j < i. The last
+    allele takes no random numbers, so ascending counts are quickest.
+    """
+    dtype = next(t for t in (jnp.uint8, jnp.uint16, jnp.uint32) if 2 * max_n < jnp.iinfo(t).max)
+    k, nobody = len(alleles), dtype(jnp.iinfo(dtype).max)
+    origin, stride = jax.random.bits(key, (2, draws), jnp.uint32)
+    genes_before = (jnp.cumsum(alleles) - alleles).astype(jnp.uint32)
+
+    def deal(i: Array, carry: tuple[Array, State]) -> tuple[Array, State]:
+        before, state = carry
+
+        def choose(step: Array, urn: Array) -> Array:
+            """The partner's place, in the tables that have a gene of allele i left."""
+            bits = _scramble(origin + (genes_before[i] + step.astype(jnp.uint32)) * (stride | 1))
+            return jnp.where(urn[i] > 0, 1 + _below(bits, urn[-1] - 1), nobody)
+
+        # The partner is carried through the loop, or XLA would draw it again for every allele.
+        def pair(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            urn, partner = carry
+            first = (partner != nobody).astype(dtype)
+            urn = urn - jnp.minimum(urn, first) - (urn > partner).astype(dtype)
+            return urn, choose(step + 1, urn)
+
+        zero = jnp.int32(0)
+        steps = jnp.where(i < k - 1, before[i].max(), 0).astype(jnp.int32)
+        after, _ = lax.fori_loop(zero, steps, pair, (before, choose(zero, before)))
+        after = jnp.where(i < k - 1, after, 0)
+        taken = before - after
+        used = taken - jnp.concatenate([jnp.zeros_like(taken[:1]), taken[:-1]])
+        row = used - jnp.where(jnp.arange(k)[:, None] == i, taken[-1] // 2, 0)
+        return after, visit(state, i, row)
+
+    urn = jnp.broadcast_to(jnp.cumsum(alleles).astype(dtype)[:, None], (k, draws))
+    absent = (jnp.cumsum(alleles) == 0).sum()
+    return lax.fori_loop(absent, k, deal, (urn, state))[1]
+
+
+def draw_tables(key: Array, alleles: Array, draws: int, *, max_n: int = 32_767) -> Array:
+    """(..., draws, k, k) lower-triangular tables with the given (..., k) allele counts.
+
+    `max_n` is a static bound on the number of individuals; up to 127 is quickest. A sample that
+    exceeds it gets tables of -1.
+    """
+    k = alleles.shape[-1]
+
+    def of_sample(key: Array, copies: Array) -> Array:
+        def record(rows: Array, i: Array, row: Array) -> Array:
+            return rows.at[i].set(row.astype(jnp.int32))
+
+        rows = fold_rows(record, jnp.zeros((k, k, draws), jnp.int32), key, copies, draws, max_n)
+        return jnp.where(copies.sum() <= 2 * max_n, rows.T, -1)
+
+    flat = alleles.reshape(-1, k)
+    tables = jax.vmap(of_sample)(jax.random.split(key, len(flat)), flat)
+    return tables.reshape(*alleles.shape[:-1], draws, k, k)
+
+
+def _scramble(x: Array) -> Array:
+    """MurmurHash3's finaliser. Each table has its own arithmetic sequence of inputs."""
+    x = (x ^ (x >> 16)) * jnp.uint32(0x85EBCA6B)
+    x = (x ^ (x >> 13)) * jnp.uint32(0xC2B2AE35)
+    return x ^ (x >> 16)
+
+
+def _below(bits: Array, limit: Array) -> Array:
+    """floor(bits x limit / 2^32), in 32-bit arithmetic."""
+    high, low, wide = bits >> 16, bits & 0xFFFF, limit.astype(jnp.uint32)
+    product = high * (wide & 0xFFFF) + (low * (wide & 0xFFFF) >> 16)
+    if limit.dtype != jnp.uint32:
+        return (product >> 16).astype(limit.dtype)
+    cross = low * (wide >> 16) + (product & 0xFFFF)
+    return high * (wide >> 16) + (product >> 16) + (cross >> 16)
