@@ -39,6 +39,11 @@ from jaxpop.stats.inbreeding._maximum import (
     multisample_ml_fixed_p,
     profile_log_likelihood,
 )
+from jaxpop.stats.inbreeding._null_alleles import (
+    NullAlleleFit,
+    null_allele_fit,
+    null_allele_log_likelihood,
+)
 from jaxpop.stats.inbreeding._over_loci import Combined, SharedFit, combine_loci, shared_ml
 from jaxpop.stats.inbreeding._significance import (
     ChiSquare,
@@ -65,6 +70,7 @@ __all__ = [
     "Estimate",
     "MLFit",
     "Moments",
+    "NullAlleleFit",
     "SharedFit",
     "approximate_null_variance",
     "chi_square",
@@ -90,6 +96,8 @@ __all__ = [
     "ml_fit",
     "ml_fixed_p",
     "multisample_ml_fixed_p",
+    "null_allele_fit",
+    "null_allele_log_likelihood",
     "null_variance",
     "observed_information",
     "pool_rare_alleles",

@@ -92,7 +92,7 @@ def _advance(search: _Search, value: Any, slope: Any, tolerance: float) -> _Sear
     return _Search(x, low, high, move, search.last_move, done, search.steps + 1)
 
 
-def limits(slack: WithSlope, centre: Any, ends: Any, guess: Any) -> Any:
+def limits(slack: WithSlope, centre: Any, ends: Any, guess: Any, digits: float = 0.55) -> Any:
     """The two points, stacked on a first axis, where `slack` falls to 0 around `centre`.
 
     They lie within `ends`. `centre` may be stacked too, and `guess` is their likely distance.
@@ -106,7 +106,7 @@ def limits(slack: WithSlope, centre: Any, ends: Any, guess: Any) -> Any:
 
     room = xp.maximum(side * (ends - centre), 0)
     start = xp.broadcast_to(guess, room.shape).astype(room.dtype)
-    return centre + side * solve(at_distance, 0, room, start, digits=0.55)
+    return centre + side * solve(at_distance, 0, room, start, digits)
 
 
 def likelihood_slack(log_likelihood: WithSlope, maximum: Any, inflation: Any) -> WithSlope:

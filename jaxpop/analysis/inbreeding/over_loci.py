@@ -1,0 +1,133 @@
+"""The rows of each population over all its loci."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxpop.analysis.inbreeding import per_locus
+from jaxpop.analysis.inbreeding.options import Options
+from jaxpop.analysis.inbreeding.patterns import PatternStore
+from jaxpop.stats.counts import Counts
+from jaxpop.stats.inbreeding import SharedFit
+from jaxpop.stats.inbreeding._over_loci import combine, fit_shared
+
+NO_LOCI = "no locus has two alleles and two individuals"
+_BIASED = ("ml", "ml_fixed_p", "heterozygosity", "homozygosity")
+_NUMBERS = ("f", "se", "ci_low", "ci_high", "se_sampling", "se_between_loci")
+
+Columns = dict[str, Any]
+
+
+class Populations:
+    """Estimates over the loci in a store."""
+
+    def __init__(self, store: PatternStore, options: Options) -> None:
+        self._store, self._options = store, options
+        self.n = np.zeros(store.n_pops, np.int64)
+        """The most individuals called at a locus."""
+        sums = np.zeros((3, store.n_pops))
+        for patterns in store:
+            n, heterozygotes = patterns.counts.n, patterns.counts.heterozygotes
+            np.maximum.at(self.n, patterns.pop, n)
+            for total, term in zip(sums, (1, n, heterozygotes), strict=True):
+                total += np.bincount(patterns.pop, patterns.loci * term, store.n_pops)
+        self.n_loci = sums[0].astype(np.int64)
+        self.bias = -sums[0] / (2 * np.maximum(sums[1], 1) - sums[0])
+        """-1 / (2N - 1): the mean at f = 0 of the estimators that are not corrected for it."""
+        self._all_homozygous = sums[2] == 0
+
+    @cached_property
+    def shared_ml(self) -> SharedFit:
+        return self._fit(fixed_p=False)
+
+    def rows(self, estimator: str, chi_square_sums: NDArray[np.float64]) -> pl.DataFrame:
+        """A row a population. `chi_square_sums` are those of chi-square and of N (k - 1)."""
+        if estimator == "chi_square":
+            columns = self._chi_square(*chi_square_sums)
+        elif estimator in ("ml", "ml_fixed_p"):
+            columns = self._likelihood(self.shared_ml if estimator == "ml" else self._fit(True))
+        else:
+            columns = self._ratio(estimator)
+        notes = self._notes(estimator, columns)
+        if estimator != "chi_square":
+            self._copy_lone_loci(estimator, columns, notes)
+        return self.table(estimator, columns, notes)
+
+    def table(self, estimator: str, columns: Columns, notes: Sequence[str | None]) -> pl.DataFrame:
+        nothing = np.full(len(self.n), np.nan)
+        return pl.DataFrame(
+            {
+                "estimator": [estimator] * len(self.n),
+                "n": self.n,
+                "n_loci": self.n_loci,
+                **{name: columns.get(name, nothing) for name in _NUMBERS},
+                "note": pl.Series(notes, dtype=pl.String),
+            }
+        )
+
+    def _fit(self, fixed_p: bool) -> SharedFit:
+        return fit_shared(self._store, fixed_p, self._options.information, self._options.inflation)
+
+    def _likelihood(self, fit: SharedFit) -> Columns:
+        columns = {name: np.array(value) for name, value in fit._asdict().items()}
+        reasons = {
+            per_locus.NOT_CONVERGED: np.isnan(columns["f"] + fit.ci_low + fit.ci_high),
+            "at a bound: too few homozygotes": np.isnan(columns["se"]),
+            "alleles without homozygotes bound f at some loci": columns["at_bound"],
+        }
+        return columns | {"se_sampling": np.array(fit.se), "reasons": reasons}
+
+    def _ratio(self, estimator: str) -> Columns:
+        from scipy.special import stdtrit
+
+        f, between, sampling, _ = map(np.array, combine(self._store, estimator))
+        varies = between > 1e-12
+        se = np.where(varies & ~self._all_homozygous, between, np.nan)
+        reach = se * stdtrit(np.maximum(self.n_loci - 1, 1), 0.975)
+        return {
+            "f": f,
+            "se": se,
+            "ci_low": np.minimum(f, np.maximum(f - reach, -1)),
+            "ci_high": np.maximum(f, np.minimum(f + reach, 1)),
+            "se_sampling": sampling * self._options.inflation**0.5,
+            "se_between_loci": between,
+            "reasons": {"every locus gives the same value, so it has no error": ~varies},
+        }
+
+    def _chi_square(self, statistic: NDArray[np.float64], weight: NDArray[np.float64]) -> Columns:
+        weight = np.where(weight > 0, weight, np.nan)
+        f = np.sqrt(statistic / weight)
+        spread = self._store.sum(_weighted_variance, f) * self._options.inflation
+        se = np.sqrt(np.where(spread > 0, spread, np.nan)) / weight
+        reasons = {per_locus.CHI_SQUARE_BIAS: np.ones(len(f), bool)}
+        return {"f": f, "se": se, "se_sampling": se, "reasons": reasons}
+
+    def _notes(self, estimator: str, columns: Columns) -> list[str | None]:
+        reasons = {NO_LOCI: self.n_loci == 0, per_locus.NO_HETEROZYGOTES: self._all_homozygous}
+        notes = per_locus.first_reason(reasons | columns["reasons"]).to_list()
+        if estimator in _BIASED:
+            # A bias of half a standard error already takes the coverage down to 92%.
+            for pop in np.flatnonzero(-2 * self.bias > columns["se"]):
+                warning = f"the interval ignores a small-sample bias of about {self.bias[pop]:.2g}"
+                notes[pop] = "; ".join(filter(None, [notes[pop], warning]))
+        return notes
+
+    def _copy_lone_loci(self, estimator: str, columns: Columns, notes: list[str | None]) -> None:
+        """A population with one locus has no error between loci, so it takes that locus's row."""
+        if not (self.n_loci == 1).any():
+            return
+        for patterns in self._store:
+            lone = patterns.take(self.n_loci[patterns.pop] == 1)
+            rows = per_locus.estimates(lone.counts, estimator, self._options)
+            for name in ("se", "ci_low", "ci_high"):
+                columns[name][lone.pop] = rows[name].to_numpy()
+            for pop, note in zip(lone.pop, rows["note"], strict=True):
+                notes[pop] = note
+
+
+def _weighted_variance(counts: Counts, f: Any) -> Any:
+    return (1.0 * counts.n * (counts.k - 1)) ** 2 * per_locus.chi_square_variance(counts, f)

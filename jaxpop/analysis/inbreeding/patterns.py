@@ -1,0 +1,194 @@
+"""Distinct samples, with the number of loci that share each.
+
+Samples whose sorted counts are equal have the same estimates and the same likelihood. A genome's
+worth of SNPs holds few distinct ones, so they are all that is fitted and all that is kept.
+"""
+
+import math
+import pickle
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import IO, Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxpop.data.batching import Tree, device_kind, map_rows, pad
+from jaxpop.stats.counts import Counts
+
+_CELLS_PER_BATCH = {"cpu": 1 << 13, "gpu": 1 << 20}
+_FEW_ROWS = 2048
+_COMMON_WIDTH = 32
+_BYTES_IN_MEMORY = 1 << 25  # of new patterns before a merge, and of merged ones before a spill
+
+
+class Patterns(NamedTuple):
+    pop: NDArray[np.int32]
+    loci: NDArray[np.int64]
+    """How many of the population's loci have these counts."""
+    alleles: NDArray[np.int32]
+    """(patterns, width), commonest first."""
+    homozygotes: NDArray[np.int32]
+
+    @property
+    def counts(self) -> Any:
+        return Counts(self.alleles, self.homozygotes)  # type: ignore[arg-type]
+
+    @property
+    def width(self) -> int:
+        return self.alleles.shape[1]
+
+    @property
+    def informative(self) -> NDArray[np.bool_]:
+        """At least two alleles and two individuals."""
+        return (self.alleles[:, 1] > 0) & (self.alleles.sum(1) > 2)
+
+    def take(self, index: NDArray[Any]) -> "Patterns":
+        return Patterns(*(array[index] for array in self))
+
+    def widen(self, width: int) -> "Patterns":
+        padding = ((0, 0), (0, width - self.width))
+        return Patterns(self.pop, self.loci, *(np.pad(array, padding) for array in self.counts))
+
+
+def find_patterns(counts: Counts) -> tuple[Patterns, NDArray[np.intp]]:
+    """The patterns in (loci, populations, k) counts, and the (loci, populations) index of each."""
+    n_loci, n_pops, _ = counts.alleles.shape
+    alleles, homozygotes = sort_alleles(counts)
+    pop = np.tile(np.arange(n_pops, dtype=np.int32), n_loci)
+    patterns, index = _distinct(Patterns(pop, np.ones(len(pop), np.int64), alleles, homozygotes))
+    return patterns, index.reshape(n_loci, n_pops)
+
+
+def sort_alleles(counts: Counts) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """(samples, width) copies and homozygotes, commonest first, in the least power of two."""
+    alleles, homozygotes = (np.asarray(x).reshape(-1, x.shape[-1]) for x in counts)
+    keys = alleles.astype(np.int64) << 32 | homozygotes
+    if keys.shape[1] == 2:  # sorting so short an axis is slow
+        keys = np.stack([np.maximum(*keys.T), np.minimum(*keys.T)]).T
+    else:
+        most = max(2, int(np.count_nonzero(alleles, axis=1).max()))
+        keys = np.sort(keys)[:, ::-1][:, : 1 << (most - 1).bit_length()]
+    return (keys >> 32).astype(np.int32), keys.astype(np.int32)
+
+
+def widen_small(sets: Sequence[Patterns]) -> list[Patterns]:
+    """Give small sets one width, so that a small file compiles each kernel once."""
+    if all(patterns.width == 2 for patterns in sets):
+        return list(sets)
+    return [
+        patterns.widen(max(patterns.width, _COMMON_WIDTH))
+        if len(patterns.pop) <= _FEW_ROWS
+        else patterns
+        for patterns in sets
+    ]
+
+
+def evaluate(kernel: Callable[..., Tree], counts: Counts, *per_row: NDArray[Any]) -> Tree:
+    """Run a function of (rows, width) counts in batches whose shape depends only on the width."""
+    rows, width = counts.alleles.shape
+    size = max(16, _CELLS_PER_BATCH[device_kind()] // width)
+    padded = jax.tree.map(lambda array: pad(array, max(rows, size)), (counts, *per_row))
+    results = map_rows(_compiled(kernel), *padded, max_rows=size)
+    return jax.tree.map(lambda array: array[:rows], results)
+
+
+class PatternStore:
+    """Every population's informative loci, as the estimators over loci take them.
+
+    When merging equal patterns no longer keeps them small, they go to a temporary file.
+    """
+
+    def __init__(self, n_pops: int) -> None:
+        self.n_pops = n_pops
+        self._sets: list[Patterns] = []
+        self._bytes = 0
+        self._file: IO[bytes] | None = None
+        self._spills = 0
+
+    def add(self, patterns: Patterns) -> None:
+        self._sets.append(patterns)
+        self._bytes += _size([patterns])
+        if self._bytes > _BYTES_IN_MEMORY:
+            self._merge()
+            if _size(self._sets) > _BYTES_IN_MEMORY:
+                self._spill()
+
+    def __enter__(self) -> "PatternStore":
+        """Call when every locus has been added."""
+        self._merge()
+        self._sets = widen_small(self._sets)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def __iter__(self) -> Iterator[Patterns]:
+        if self._file is not None:
+            self._file.seek(0)
+            for _ in range(self._spills):
+                yield from pickle.load(self._file)
+        yield from self._sets
+
+    def sum(self, term: Callable[..., Tree], *per_population: NDArray[Any]) -> Tree:
+        if per_population and per_population[0].ndim > 1:
+            sums = [self.sum(term, *row) for row in zip(*per_population, strict=True)]
+            return jax.tree.map(lambda *rows: np.stack(rows), *sums)
+        sums = [self._sum_set(term, patterns, per_population) for patterns in self]
+        return jax.tree.map(lambda *parts: np.sum(parts, axis=0), *sums)
+
+    def max(self, term: Callable[[Counts], Any]) -> NDArray[np.float64]:
+        greatest = np.full(self.n_pops, -np.inf)
+        for patterns in self:
+            np.maximum.at(greatest, patterns.pop, evaluate(term, patterns.counts))
+        return np.where(np.isfinite(greatest), greatest, 0)
+
+    def _sum_set(
+        self, term: Callable[..., Tree], patterns: Patterns, per_population: Sequence[NDArray[Any]]
+    ) -> Tree:
+        terms = evaluate(term, patterns.counts, *(value[patterns.pop] for value in per_population))
+        return jax.tree.map(
+            lambda leaf: np.bincount(patterns.pop, patterns.loci * leaf, self.n_pops).astype(float),
+            terms,
+        )
+
+    def _merge(self) -> None:
+        by_width: dict[int, list[Patterns]] = {}
+        for patterns in self._sets:
+            by_width.setdefault(patterns.width, []).append(patterns)
+        joined = (Patterns(*map(np.concatenate, zip(*x, strict=True))) for x in by_width.values())
+        self._sets, self._bytes = [_distinct(patterns)[0] for patterns in joined], 0
+
+    def _spill(self) -> None:
+        self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+        pickle.dump(self._sets, self._file)
+        self._spills += 1
+        self._sets = []
+
+
+def _distinct(samples: Patterns) -> tuple[Patterns, NDArray[np.intp]]:
+    columns = [samples.pop, *samples.alleles.T, *samples.homozygotes.T]
+    sizes = [int(column.max(initial=0)) + 1 for column in columns]
+    if math.prod(sizes) < 1 << 63:
+        keys = np.zeros(len(samples.pop), np.int64)
+        for column, size in zip(columns, sizes, strict=True):
+            keys = keys * size + column
+    else:
+        keys = np.column_stack(columns).copy("C").view(f"V{4 * len(columns)}")[:, 0]
+    distinct, index = np.unique(keys, return_inverse=True)
+    example = np.empty(len(distinct), np.intp)
+    example[index] = np.arange(len(index))
+    loci = np.bincount(index, samples.loci).astype(np.int64)
+    return samples.take(example)._replace(loci=loci), index
+
+
+def _size(sets: Sequence[Patterns]) -> int:
+    return sum(array.nbytes for patterns in sets for array in patterns)
+
+
+@cache
+def _compiled(kernel: Callable[..., Tree]) -> Callable[..., Tree]:
+    return jax.jit(kernel)

@@ -1,0 +1,118 @@
+"""What needs whole genotype tables: pooling, the chi-square estimator, and the tests."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import polars as pl
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxpop.analysis.inbreeding.options import Options
+from jaxpop.analysis.inbreeding.per_locus import first_reason, undefined
+from jaxpop.data.batching import map_rows
+from jaxpop.data.calls import MISSING
+from jaxpop.data.counting import CountedBlock, Group, map_counts
+from jaxpop.stats import inbreeding as stats
+from jaxpop.stats.counts import Counts, biallelic_tables, count_tables, table_counts
+
+_CELLS_PER_BATCH = 1 << 20
+_TESTS = {
+    "robertson_hill": lambda tables: stats.robertson_hill_test(table_counts(tables)),
+    "likelihood_ratio": lambda tables: stats.likelihood_ratio_test(table_counts(tables)),
+    "homogeneity": stats.homogeneity_test,
+    "residual": stats.residual_test,
+}
+
+
+class FromTables(NamedTuple):
+    """NumPy arrays of (loci, populations)."""
+
+    counts: Any
+    """After any pooling."""
+    chi_square: Any
+    """The estimator."""
+    robertson_hill: Any
+    """The estimate and its variance at f = 0."""
+    tests: dict[str, Any]
+
+    def sums(self) -> dict[str, NDArray[np.float64]]:
+        """For the chi-square estimator and each test, the (2, populations) sums over loci."""
+        n, df = self.counts.n, self.counts.k - 1
+        f, variance = self.robertson_hill
+        terms = {
+            **self.tests,
+            "chi_square": (self.chi_square**2 * n * df, n * df),
+            "robertson_hill": (df * f, df**2 * variance),
+        }
+        used = (n > 1) & (df > 0)
+        return {name: np.nansum(np.where(used, pair, 0), axis=1) for name, pair in terms.items()}
+
+
+def from_tables(block: CountedBlock, group: Group, options: Options) -> FromTables:
+    settings = (options.pool_below, options.tests)
+    if group.width == 2:
+        return map_counts(lambda counts: _of_two_alleles(counts, *settings), group.counts)
+    genes, pops = block.genes(group.rows)
+    n_pops = group.counts.alleles.shape[1]
+    width = min(group.width, 1 << max(1, int(genes.max(initial=0))).bit_length())
+    return map_rows(
+        lambda genes: _of_genes(genes, pops, n_pops, width, *settings),
+        genes,
+        max_rows=_CELLS_PER_BATCH // max(len(pops), n_pops * width**2),
+        fill=MISSING,
+    )
+
+
+def locus_test_rows(found: FromTables, test: str, options: Options) -> pl.DataFrame:
+    n, k = found.counts.n.ravel(), found.counts.k.ravel()
+    statistic, df = (array.ravel() for array in found.tests[test])
+    reasons = undefined(n, k) | {
+        "two alleles leave nothing to test once f is fitted": df == 0,
+        "the allele counts allow only one sample": np.isnan(statistic),
+    }
+    statistic = np.where(n > 1, statistic, np.nan)
+    return test_rows(test, statistic / options.inflation, df, first_reason(reasons))
+
+
+def test_rows(
+    test: str, statistic: NDArray[np.float64], df: NDArray[np.float64], notes: pl.Series
+) -> pl.DataFrame:
+    log_p = map_rows(_log_p, statistic, df)
+    return pl.DataFrame({"statistic": statistic, "df": df.astype(np.int64)}).select(
+        pl.lit(test).alias("test"),
+        pl.all(),
+        p=np.exp(log_p),
+        log10_p=log_p / np.log(10),
+        note=notes,
+    )
+
+
+@jax.jit
+def _log_p(statistic: Array, df: Array) -> Array:
+    return stats.ChiSquare(statistic, df).log_p
+
+
+@partial(jax.jit, static_argnums=(1, 2))
+def _of_two_alleles(counts: Counts, pool_below: float, tests: tuple[str, ...]) -> FromTables:
+    return _of_tables(biallelic_tables(counts), pool_below, tests)
+
+
+@partial(jax.jit, static_argnums=(2, 3, 4, 5))
+def _of_genes(
+    genes: Array, pops: Array, n_pops: int, width: int, pool_below: float, tests: tuple[str, ...]
+) -> FromTables:
+    return _of_tables(count_tables(genes, pops, n_pops, width), pool_below, tests)
+
+
+def _of_tables(tables: Array, pool_below: float, tests: tuple[str, ...]) -> FromTables:
+    if pool_below:
+        tables = stats.pool_rare_alleles(tables, pool_below)
+    counts = table_counts(tables)
+    return FromTables(
+        counts,
+        stats.chi_square(tables),
+        (stats.robertson_hill(counts), stats.null_variance(counts)),
+        {test: _TESTS[test](tables) for test in tests},
+    )
