@@ -7,19 +7,23 @@ from pathlib import Path
 
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError, require_choice
-from jaxpop.io.formats import genepop
+from jaxpop.io.formats import arlequin, fstat, genalex, genepop, genetix, structure
 from jaxpop.io.formats.table import read_plain_table
 from jaxpop.io.options import TextOptions, flag
 from jaxpop.io.plink import is_plink, read_plink
 from jaxpop.io.text.decoding import Text, read_head, read_text
-from jaxpop.io.text.header import find_header
 from jaxpop.io.text.table import Table, read_workbook, split_table
 from jaxpop.io.text.workbook import is_workbook
 
 _OF_LINES: dict[str, tuple[Callable[[Text], bool], Callable[[Text, TextOptions], Dataset]]] = {
+    "arlequin": (arlequin.is_arlequin, arlequin.read_arlequin),
     "genepop": (genepop.is_genepop, genepop.read_genepop),
+    "genetix": (genetix.is_genetix, genetix.read_genetix),
+    "fstat": (fstat.is_fstat, fstat.read_fstat),
 }
 _OF_CELLS: dict[str, tuple[Callable[[Table], bool], Callable[[Table, TextOptions], Dataset]]] = {
+    "genalex": (genalex.is_genalex, genalex.read_genalex),
+    "structure": (structure.is_structure, structure.read_structure),
     "table": (lambda table: True, read_plain_table),
 }
 FORMATS = (*_OF_LINES, *_OF_CELLS, "vcf", "plink", "zarr")
@@ -91,12 +95,26 @@ def _read_whole(path: str, format: str | None, options: TextOptions) -> Dataset:
             if name == format or (format is None and recognise(text)):
                 return read_lines(text, options)
         table = split_table(text, options.separator)
+    if format is None:
+        _refuse_progeny_arrays(table)
     format = format or next(name for name, (suits, _) in _OF_CELLS.items() if suits(table))
     return _OF_CELLS[format][1](table, options)
 
 
 def _holds_genotypes(sheet: Table) -> bool:
-    return find_header(sheet) is not None
+    """Whether a sheet has more columns of calls than notes or lists of sites would."""
+    if genalex.is_genalex(sheet):
+        return True
+    row = sheet.rows[len(sheet.rows) // 2]
+    cells = sheet.cells(row, min(row.extent, 200))[1:]
+    calls = [cell for cell in cells if re.fullmatch(r"-?[0-9]+|[ACGT]{2}|\w+[/|:]\w+", cell)]
+    return len(sheet.rows) > 2 and 2 * len(calls) > len(cells)
+
+
+def _refuse_progeny_arrays(table: Table) -> None:
+    if re.fullmatch("[0-9]+,[01],[01]", ",".join(table.cells(table.rows[0]))):
+        cause = "this file holds progeny arrays, in BORICE's layout"
+        raise table.error(cause, "Use `jaxpop mating`, or `jaxpop.read_families`")
 
 
 def _refuse_unused(options: TextOptions, data: Dataset) -> None:

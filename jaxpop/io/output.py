@@ -1,9 +1,6 @@
 """The folder of results. Files appear in it only when the whole run has succeeded."""
 
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from types import TracebackType
@@ -11,27 +8,37 @@ from typing import Literal
 
 import polars as pl
 
-from jaxpop.errors import InputError, require_choice
+from jaxpop.errors import require_choice
+from jaxpop.io.staging import Staging
+from jaxpop.io.text.words import NEEDS_APOSTROPHE, NUMBER
 
 TableFormat = Literal["tsv", "parquet"]
 
 
 class OutputFolder:
-    """A context manager: stages tables beside their destination, and moves them in on success."""
+    """A context manager: stages tables beside their destination, and moves them in on success.
 
-    def __init__(self, folder: str | PathLike[str], tables: TableFormat = "tsv") -> None:
+    It refuses to replace any of `inputs`.
+    """
+
+    def __init__(
+        self,
+        folder: str | PathLike[str],
+        tables: TableFormat = "tsv",
+        inputs: Iterable[str | PathLike[str]] = (),
+    ) -> None:
         require_choice("table format", tables, ["tsv", "parquet"])
         self.folder = Path(folder)
         self.table_format = tables
         self.written: list[Path] = []
+        self._inputs = list(inputs)
         self._schemas: dict[str, pl.Schema] = {}
         self._pieces: dict[str, list[Path]] = {}
+        self._guarded: set[tuple[str, str]] = set()
+        """The tables and columns where some name was given an apostrophe."""
 
     def __enter__(self) -> "OutputFolder":
-        self._created = not self.folder.exists()
-        with self._writing():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=self.folder))
+        self._stage = Staging(self.folder, self._inputs)
         return self
 
     def __exit__(
@@ -44,56 +51,83 @@ class OutputFolder:
             if error is None:
                 self._commit()
         finally:
-            shutil.rmtree(self._stage, ignore_errors=True)
-            if self._created and not any(self.folder.iterdir()):
-                self.folder.rmdir()
+            self._stage.close()
 
     def append(self, name: str, rows: pl.DataFrame) -> None:
         """Add rows to a table."""
+        path = self._stage.claim(f"{name}.{self.table_format}")
         rows = rows.fill_nan(None)
         first = name not in self._schemas
         self._schemas.setdefault(name, rows.schema)
-        with self._writing():
+        with self._stage.writing():
             if self.table_format == "parquet":
                 pieces = self._pieces.setdefault(name, [])
-                pieces.append(self._stage / f".{name}.{len(pieces)}")
+                pieces.append(self._stage.scratch / f".{name}.{len(pieces)}")
                 rows.write_parquet(pieces[-1], compression="lz4")
                 return
-            with (self._stage / f"{name}.tsv").open("ab") as file:
+            if risky := [column.name for column in rows if _may_need_apostrophe(column)]:
+                self._guarded |= {(name, column) for column in risky}
+                rows = rows.with_columns(map(_with_apostrophes, risky))
+            with path.open("ab") as file:
                 rows.write_csv(file, separator="\t", null_value="NA", include_header=first)
 
     def scan(self, name: str) -> pl.LazyFrame:
-        """A table as written so far. It can be read until the folder is closed."""
+        """A table as appended so far, with exact names. It can be read until the folder closes."""
         if self.table_format == "parquet":
             return pl.scan_parquet(self._pieces[name], glob=False)
-        path = self._stage / f"{name}.tsv"
-        return pl.scan_csv(
-            path, separator="\t", null_values="NA", schema=self._schemas[name], glob=False
+        schema = self._schemas[name]
+        guarded = [column for table, column in self._guarded if table == name]
+        table = pl.scan_csv(
+            self._stage.scratch / f"{name}.tsv",
+            separator="\t",
+            null_values="NA",
+            schema=pl.Schema({**schema, **dict.fromkeys(guarded, pl.String())}),
+            glob=False,
         )
+        return table.with_columns(_without_apostrophes(c).cast(schema[c]) for c in guarded)
 
     def write_text(self, filename: str, text: str) -> None:
-        with self._writing():
-            (self._stage / filename).write_text(text, encoding="utf-8")
+        with self._stage.writing():
+            self._stage.claim(filename).write_text(text, encoding="utf-8", errors="replace")
 
     def filenames(self) -> list[str]:
         """The tables' files."""
         return [f"{name}.{self.table_format}" for name in self._schemas]
 
     def _commit(self) -> None:
-        with self._writing():
+        with self._stage.writing():
             for name in self._pieces:
-                self.scan(name).sink_parquet(self._stage / f"{name}.parquet")
-            for staged in sorted(self._stage.iterdir()):
-                if not staged.name.startswith("."):
-                    self.written.append(staged.replace(self.folder / staged.name))
+                self.scan(name).sink_parquet(self._stage.claim(f"{name}.parquet"))
+        self.written = sorted(self._stage.commit())
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(
-                f"the results cannot be written here ({error.strerror or error})",
-                "Free some space, or choose another folder with --out",
-                self.folder,
-            ) from error
+
+def _may_need_apostrophe(column: pl.Series) -> bool:
+    """A quick test by sort order, which spares most columns the regular expression."""
+    if isinstance(column.dtype, pl.Enum):
+        column = column.dtype.categories
+    elif column.dtype == pl.Categorical:
+        column = column.unique().cast(pl.String)
+    elif column.dtype != pl.String:
+        return False
+    lowest = column.min()
+    if isinstance(lowest, str) and lowest < "A":
+        if lowest < "0" and ((column < "0") & (column != "")).any():
+            return True
+        if column.is_between(pl.lit("="), pl.lit("A"), closed="left").any():
+            return True
+    return bool((column == "NA").any())
+
+
+def _with_apostrophes(column: str) -> pl.Expr:
+    name = pl.col(column).cast(pl.String)
+    risky = name.str.contains(NEEDS_APOSTROPHE) & ~name.str.contains(NUMBER)
+    return pl.when(risky).then("'" + name).otherwise(name).alias(column)
+
+
+def _without_apostrophes(column: str) -> pl.Expr:
+    name = pl.col(column)
+    return (
+        pl.when(name.str.contains(NEEDS_APOSTROPHE))
+        .then(name.str.strip_prefix("'"))
+        .otherwise(name)
+    )

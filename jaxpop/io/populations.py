@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from os import PathLike
+from pathlib import Path
 from typing import NamedTuple
 
 from jaxpop.data.dataset import Dataset
@@ -37,6 +38,26 @@ class Listing(NamedTuple):
     notes: tuple[str, ...] = ()
     path: str | None = None
     lines: Sequence[int] = ()
+
+
+def companion_path(path: str | PathLike[str]) -> Path:
+    """Where `jaxpop.write` puts the populations that a format cannot name."""
+    return Path(f"{path}.pops.tsv")
+
+
+def with_companion(data: Dataset, path: Path, allow_absent: bool) -> Dataset:
+    """Take nested labels from the table beside a file, unless the file now groups otherwise."""
+    listing = read_listing(path, data.source.samples, na_label="name")
+    note = f"Populations are from {path.name}, which lies beside the input."
+    listing = listing._replace(levels=tuple(listing.labels), notes=(note,))
+    if not data.levels:
+        return with_listing(data, listing, allow_absent)
+    if set(listing.samples) == set(data.source.samples):
+        named = with_listing(data, listing, allow_absent)
+        if (named.pop_index == data.pop_index).all():
+            return named
+    note = f"{path.name} is ignored, since its samples or populations are not those of the input."
+    return replace(data, assumptions=(*data.assumptions, note))
 
 
 def listing_of(mapping: Mapping[object, object]) -> Listing:

@@ -14,7 +14,13 @@ from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError, require_choice
 from jaxpop.io.detect import open_file
 from jaxpop.io.options import Coding, NaLabel, Separator, SingleAlleles, TextOptions, Zero
-from jaxpop.io.populations import listing_of, read_listing, with_listing
+from jaxpop.io.populations import (
+    companion_path,
+    listing_of,
+    read_listing,
+    with_companion,
+    with_listing,
+)
 from jaxpop.io.text.header import DEFAULT_LEVEL_NOTE
 from jaxpop.io.text.words import find_title
 
@@ -92,7 +98,10 @@ def read(
     if (paths := _as_paths(path)) is None:
         data = Dataset.from_arrays(path)  # type: ignore[arg-type]
     else:
-        data = concatenate([open_file(one, format, options, autosomes) for one in paths])
+        files = [open_file(one, format, options, autosomes) for one in paths]
+        data = concatenate(files)
+        if pops is None and (companion := companion_path(files[0].origin)).is_file():
+            data = with_companion(data, companion, allow_absent_samples)
     if pops is not None:
         data = _with_pops(_without_level_note(data), pops, options, allow_absent_samples)
     return _grouped(_without_level_note(data), wanted) if wanted else data

@@ -1,11 +1,9 @@
 """What the readers of text formats do alike."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.memory import MemorySource
-from jaxpop.errors import InputError
 from jaxpop.io.text.decoding import Line
 from jaxpop.io.text.words import distinct_names
 
@@ -50,11 +48,3 @@ def spaced(text: str) -> str:
 def filled_lines(lines: Sequence[Line]) -> list[Line]:
     """Trimmed lines, without those of bare separators."""
     return [Line(number, bare) for number, text in lines if (bare := text.strip(PADDING))]
-
-
-def leading_count(line: Line, what: str, path: str) -> int:
-    """The number that starts a line."""
-    if found := re.match(r"[0-9]{1,18}(?![^\s,;\"])", line.text):
-        return int(found[0])
-    cause = f"the line should start with the number of {what}"
-    raise InputError(cause, "Check this line, and the counts above it", path, line.number)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxpop.data.dataset import Dataset
+from jaxpop.errors import InputError
 from jaxpop.io.formats.common import locus_names, sample_names
 from jaxpop.io.formats.table_calls import read_calls
 from jaxpop.io.formats.table_layout import find_layout
@@ -26,12 +27,14 @@ from jaxpop.io.text.words import (
 HAPLOID_HINT = "# Single alleles are haploid calls. Loci start at column {}"
 """The line that `jaxpop.write` puts above a table that could otherwise be read in two ways."""
 
-_TITLES_OF_LOCI = ("locus", "loci", "marker", "markers", "snp", "snpid", "rsid", "chrom", "pos")
+TITLES_OF_LOCI = ("locus", "loci", "marker", "markers", "snp", "snpid", "rsid", "chrom", "pos")
 
 
 def read_plain_table(table: Table, options: TextOptions) -> Dataset:
-    grid = _cells_below_header(table)
     options = _with_hint(table, options)
+    grid = _cells_below_header(table)
+    if options.first_locus is None and options.coding is None:
+        _refuse_rows_of_loci(grid)
     own_levels = (name for name in options.levels if find_title(grid.names, [name]) is not None)
     options = replace(options, label_columns=(*options.label_columns, *own_levels))
     layout = find_layout(grid, options)
@@ -73,15 +76,18 @@ def _cells_below_header(table: Table) -> Grid:
     if min(len(row.codes) for row in rows) > len(titles) < widest:
         titles = ["", *titles] if _has_row_names(table, index, titles) else [*titles, ""]
     titles = titles[: max(header.extent, widest)]
-    if (column := find_title(titles[:4], _TITLES_OF_LOCI)) is not None and column < len(titles) - 1:
-        raise table.error(
-            f"the column {shown(titles[column])} suggests that rows are loci",
-            "Give a row to each individual and a column to each locus, or rename that column",
-            header,
-        )
     remedy = "Give every row a cell for each column of the header, with NA where a call is missing"
     codes = table.matrix(rows, len(titles), remedy)
     return Grid(table.path, table.words, codes, titles, [row.line for row in rows])
+
+
+def _refuse_rows_of_loci(grid: Grid) -> None:
+    if (column := find_title(grid.names[:4], TITLES_OF_LOCI)) is not None and len(grid.names) > 3:
+        raise InputError(
+            f"the column {shown(grid.names[column])} suggests that rows are loci",
+            "Give a row to each individual and a column to each locus. If they are, give --coding",
+            grid.path,
+        )
 
 
 def _has_row_names(table: Table, header: int, titles: list[str]) -> bool:

@@ -89,7 +89,7 @@ def find_layout(grid: Grid, options: TextOptions) -> Layout:
         cause = f"{len(names):,} columns from {shown(names[0])} on cannot be two for each locus"
         raise InputError(cause, "Check --first-locus and --label-columns", grid.path)
     pairs = zip(names[::2], names[1::2], strict=True)
-    return Layout(coding, is_locus, [_stem(*pair) or pair[0] for pair in pairs])
+    return Layout(coding, is_locus, [locus_of_titles(*pair) or pair[0] for pair in pairs])
 
 
 def _coding_and_loci(columns: _Columns) -> tuple[Coding, Mask]:
@@ -184,7 +184,9 @@ def _one_run(columns: _Columns, loci: Mask, numeric: Mask) -> Mask:
     values = grid.column(first)
     runs = [value for value, _ in groupby(values)]
     in_blocks = 1 < len(runs) == len(set(runs)) <= len(values) / 6 and "0" not in runs
-    if len(stray) or (in_blocks and not _stem(*[*grid.names[first : first + 2], "?"][:2])):
+    if len(stray) or (
+        in_blocks and not locus_of_titles(*[*grid.names[first : first + 2], "?"][:2])
+    ):
         title = grid.names[stray[0] if len(stray) else first]
         raise InputError(
             f"the column {shown(title)} could be a label or a locus",
@@ -197,12 +199,12 @@ def _one_run(columns: _Columns, loci: Mask, numeric: Mask) -> Mask:
 def _titled_in_pairs(titles: Sequence[str], loci: Mask) -> Mask:
     paired = np.zeros(len(titles), bool)
     for column in np.flatnonzero(loci[:-1] & loci[1:]).tolist():
-        if not paired[column] and _stem(titles[column], titles[column + 1]):
+        if not paired[column] and locus_of_titles(titles[column], titles[column + 1]):
             paired[column : column + 2] = True
     return paired
 
 
-def _stem(first: str, second: str) -> str:
+def locus_of_titles(first: str, second: str) -> str:
     """The locus that two titles name, as in `A, A`; `A, (blank)`; `A, A.1`; or `A_1, A_2`."""
     if second in ("", first) or re.fullmatch(r"(\.\.\.|Unnamed: |X\.?)[0-9]*", second):
         return first

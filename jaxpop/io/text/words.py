@@ -69,7 +69,13 @@ def is_date(cell: str) -> bool:
 
 def as_name(cell: str) -> str:
     """A name, less the apostrophe that kept a spreadsheet from running it."""
-    return cell[1:] if cell.startswith("'") and re.match(NEEDS_APOSTROPHE, cell[1:]) else cell
+    return cell[1:] if cell.startswith("'") and as_cell(cell[1:]) == cell else cell
+
+
+def as_cell(name: str) -> str:
+    """A name, with an apostrophe if it would pass for a formula or for no label."""
+    is_formula = re.match(NEEDS_APOSTROPHE, name) and not re.match(NUMBER, name)
+    return f"'{name}" if is_formula or name.lstrip("'").lower() in _NO_LABEL else name
 
 
 def as_labels(cells: Sequence[str], na_label: NaLabel | None = None) -> tuple[str | None, ...]:

@@ -1,0 +1,117 @@
+"""Files that appear together and whole, or not at all."""
+
+import os
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+
+import polars as pl
+
+from jaxpop.errors import InputError
+
+
+class Staging:
+    """A hidden folder inside `folder`, whose files replace those of `folder` on `commit`."""
+
+    def __init__(self, folder: Path, inputs: Iterable[str | PathLike[str]] = ()) -> None:
+        self.folder = folder
+        self._inputs = [Path(path) for path in inputs]
+        self._names: dict[str, None] = {}
+        with self.writing():
+            self._created = [path for path in (folder, *folder.parents) if not path.exists()]
+            folder.mkdir(parents=True, exist_ok=True)
+            self.scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+
+    def claim(self, name: str) -> Path:
+        """Where to write the file `name`. If nothing is written there, an old one is removed."""
+        if name not in self._names:
+            with self.writing():
+                self._check_replaceable(self.folder / name)
+            self._names[name] = None
+        return self.scratch / name
+
+    def commit(self) -> list[Path]:
+        """Move the files in. On any failure or interruption, the old ones are put back."""
+        written = [self.folder / name for name in self._names if (self.scratch / name).exists()]
+        with self.writing(), _signals_held() as held:
+            old = Path(tempfile.mkdtemp(dir=self.scratch))
+            begun = []
+            try:
+                for name in self._names:
+                    _keep_copy(self.folder / name, old / name)
+                    begun.append(name)
+                    _move_or_remove(self.scratch / name, self.folder / name)
+                if held:
+                    raise KeyboardInterrupt
+            except BaseException:
+                for name in begun:
+                    _move_or_remove(old / name, self.folder / name)
+                raise
+        return written
+
+    def close(self) -> None:
+        """Remove what was not committed, and folders that were made for it."""
+        with _signals_held():
+            shutil.rmtree(self.scratch, ignore_errors=True)
+            for folder in self._created:
+                with suppress(OSError):
+                    folder.rmdir()
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Turn a full disk, or a place that cannot be written to, into a message."""
+        try:
+            yield
+        except (OSError, pl.exceptions.PolarsError) as error:
+            if not isinstance(error, OSError) and "os error" not in str(error):
+                raise
+            raise InputError(
+                f"nothing could be written here ({getattr(error, 'strerror', None) or error})",
+                "Free some space, or choose another place",
+                self.folder,
+            ) from error
+
+    def _check_replaceable(self, target: Path) -> None:
+        if not target.exists():
+            return
+        if not target.is_file():
+            remedy = "Move it, or write to another place"
+            raise InputError("this is in the way, and is not an ordinary file", remedy, target)
+        if any(path.exists() and path.samefile(target) for path in self._inputs):
+            raise InputError("this input would be overwritten", "Write to another place", target)
+
+
+def _keep_copy(path: Path, copy: Path) -> None:
+    if os.path.lexists(path):
+        try:
+            os.link(path, copy, follow_symlinks=False)  # the name is never absent, even if killed
+        except (OSError, NotImplementedError):
+            path.replace(copy)
+
+
+def _move_or_remove(source: Path, target: Path) -> None:
+    if os.path.lexists(source):
+        source.replace(target)
+    else:
+        target.unlink(missing_ok=True)
+
+
+@contextmanager
+def _signals_held() -> Iterator[list[int]]:
+    """Collect Ctrl-C and requests to stop, where they would raise KeyboardInterrupt."""
+    held: list[int] = []
+    stops = (signal.SIGINT, signal.SIGTERM)
+    in_main = threading.current_thread() is threading.main_thread()
+    raising = [s for s in stops if in_main and signal.getsignal(s) is signal.default_int_handler]
+    for number in raising:
+        signal.signal(number, lambda received, frame: held.append(received))
+    try:
+        yield held
+    finally:
+        for number in raising:
+            signal.signal(number, signal.default_int_handler)

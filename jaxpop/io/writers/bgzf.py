@@ -1,0 +1,55 @@
+"""BGZF: gzip in independent blocks, which tabix can index and threads can share (SAM spec 4.1)."""
+
+import struct
+from concurrent.futures import ThreadPoolExecutor
+from typing import BinaryIO
+
+import deflate
+
+_BLOCK_BYTES = 0xFF00
+_LEVEL = 3
+_HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
+_END_OF_FILE = _HEADER + b"\x1b\0\x03\0" + bytes(8)
+
+
+class BgzfWriter:
+    """A context manager that compresses into an open file."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._pending = bytearray()
+        self._threads = ThreadPoolExecutor()
+
+    def __enter__(self) -> "BgzfWriter":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        with self._threads:
+            if kind is None:
+                self.flush()
+                self._file.write(_END_OF_FILE)
+
+    def write(self, data: bytes) -> None:
+        self._pending += data
+        if len(self._pending) >= 64 * _BLOCK_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        """End the current block."""
+        data, self._pending = memoryview(self._pending), bytearray()
+        blocks = (data[at : at + _BLOCK_BYTES] for at in range(0, len(data), _BLOCK_BYTES))
+        self._file.writelines(self._threads.map(_compress, blocks))
+
+
+def _compress(data: memoryview) -> bytes:
+    packed = deflate.deflate_compress(data, _LEVEL)
+    size = struct.pack("<H", len(_HEADER) + len(packed) + 9)
+    return b"".join([_HEADER, size, packed, struct.pack("<II", deflate.crc32(data), len(data))])
+
+
+def compress(data: bytes) -> bytes:
+    """Whole blocks, to put before other blocks."""
+    view = memoryview(data)
+    return b"".join(
+        _compress(view[at : at + _BLOCK_BYTES]) for at in range(0, len(data), _BLOCK_BYTES)
+    )
