@@ -1,0 +1,138 @@
+"""One replicate, vmapped and compiled for batches that fit in memory."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+from uuid import UUID, uuid4
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxpop.analysis.runtime import Runtime, computing
+from jaxpop.analysis.study.grid import Point
+from jaxpop.data.batching import Kernel, device_kind, floor_power_of_two, put
+from jaxpop.errors import InputError
+
+FIELDS = ("estimate", "se", "ci_low", "ci_high", "p", "truth")
+"""What an estimator can give."""
+
+_LARGEST_BATCH = {"cpu": 1 << 12, "gpu": 1 << 18}
+_SMALLEST_BATCH = 16
+_FEWEST_BATCHES = 8  # so that the last one's padding costs little
+
+
+@dataclass(frozen=True)
+class Program:
+    """The study at those points that share their shapes and fixed parameters."""
+
+    simulate: Callable[..., Any] = field(compare=False)
+    estimators: Mapping[str, Callable[[Any], Any]] = field(compare=False)
+    fixed: Point = field(compare=False)
+    example: Point = field(compare=False)
+    """The traced parameters of one of the points."""
+    seed: int
+    batch_size: int = 1
+    token: UUID = field(default_factory=uuid4)
+    """A Dask worker gets a new copy with each batch, and knows by this that it has compiled it."""
+
+    def replicate(self, number: Array, traced: Point) -> list[dict[str, Array]]:
+        key = jax.random.fold_in(jax.random.key(self.seed), number)
+        data = self.simulate(key, **self.fixed, **traced)
+        return [_fields(name, estimator(data)) for name, estimator in self.estimators.items()]
+
+    def numbers(self, start: int) -> Any:
+        return put(np.arange(start, start + self.batch_size, dtype=np.uint32))
+
+    def bytes_needed(self) -> int:
+        """For one batch, on one device, as the compiler has laid it out."""
+        use = _compiled(self).memory_analysis()
+        results = 8 * len(self.estimators) * len(FIELDS) * self.batch_size
+        return results + (use.temp_size_in_bytes + use.output_size_in_bytes if use else 0)
+
+
+@lru_cache(maxsize=32)
+def _compiled(program: Program) -> Any:
+    kernel: Any = Kernel(jax.vmap(program.replicate, (0, None)))
+    return kernel._jitted.lower(program.numbers(0), program.example).compile()
+
+
+class Batch(NamedTuple):
+    program: Program
+    traced: Point
+    point: int
+    start: int
+
+    def run(self) -> tuple[int, int, NDArray[np.float64]]:
+        """The point, the start, and (estimators, FIELDS, replicates), NaN where not given."""
+        program = self.program
+        found = _compiled(program)(program.numbers(self.start), self.traced)
+        values = np.full((len(found), len(FIELDS), program.batch_size), np.nan)
+        for row, given in zip(values, found, strict=True):
+            for name, array in given.items():
+                row[FIELDS.index(name)] = array
+        if self.start == 0 and _all_alike(values[:, : FIELDS.index("truth")]):
+            # A simulator gives no data for an impossible parameter, and can name it if not traced.
+            program.simulate(jax.random.key(program.seed), **program.fixed, **self.traced)
+        return self.point, self.start, values
+
+
+def _all_alike(values: NDArray[np.float64]) -> bool:
+    return bool(((values == values[..., :1]) | np.isnan(values)).all())
+
+
+def plan(
+    program: Program, replicates: int, memory_mb: float, at_most: int | None, runtime: Runtime
+) -> Program:
+    """The program with a batch size at which all threads together stay within the budget."""
+    threads = runtime.threads or min(16, os.cpu_count() or 1)
+    with computing(runtime if runtime.dask is None else Runtime()):
+        largest = _LARGEST_BATCH[runtime.device or device_kind()]
+        size = at_most or min(largest, max(_SMALLEST_BATCH, replicates // _FEWEST_BATCHES))
+        while True:
+            program = replace(program, batch_size=floor_power_of_two(min(size, 2 * replicates - 1)))
+            needed = threads * program.bytes_needed() / 2**20
+            if needed <= memory_mb:
+                return program
+            if program.batch_size == 1:
+                raise InputError(
+                    f"one replicate on each of {threads} threads needs {needed:,.3g} MB",
+                    "Raise memory_mb, or use fewer threads",
+                )
+            size = int(program.batch_size * memory_mb / needed)
+
+
+def _fields(name: str, output: Any) -> dict[str, Array]:
+    """What an estimator gave for one replicate, under the names in FIELDS."""
+    if isinstance(output, Mapping):
+        if unknown := sorted(set(output) - {"f", *FIELDS}):
+            raise InputError(f"{name} returns {unknown[0]!r}", f"Use {', '.join(FIELDS)}")
+        given = dict(output)
+    elif isinstance(output, tuple | list):
+        given = {key: getattr(output, key) for key in ("f", *FIELDS) if hasattr(output, key)}
+    else:
+        given = {"estimate": output}
+    if "f" in given:
+        given.setdefault("estimate", given.pop("f"))
+    if not given.keys() & {"estimate", "p", "ci_low"} or ("ci_low" in given) != (
+        "ci_high" in given
+    ):
+        raise InputError(
+            f"{name} returns no estimate, P value or whole interval",
+            f"Return a number, or a dict with some of {', '.join(FIELDS)}",
+        )
+    for value in given.values():
+        if jnp.size(value) != 1:
+            raise InputError(
+                f"{name} returns the shape {jnp.shape(value)} for one replicate",
+                "Return single numbers: pick or combine the loci and populations",
+            )
+    fields = {key: jnp.asarray(value, float).reshape(()) for key, value in given.items()}
+    if {"estimate", "se"} <= fields.keys() and "ci_low" not in fields:
+        margin = jax.scipy.special.ndtri(0.975) * fields["se"]
+        fields |= {"ci_low": fields["estimate"] - margin, "ci_high": fields["estimate"] + margin}
+    return fields
