@@ -2,10 +2,10 @@
 
 import html
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import polars as pl
 
@@ -59,6 +59,24 @@ class Result:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         sections = "".join(map(section_html, self.sections()))
         return sections + (f"<h3>Notes</h3><ul>{notes}</ul>" if notes else "")
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Combined(Result):
+    """The results of one pass, with all their tables and each note once."""
+
+    parts: tuple[Result, ...]
+
+    @classmethod
+    def of(cls, parts: Sequence[Result]) -> Self:
+        return cls(
+            parts=tuple(parts),
+            tables={name: table for part in parts for name, table in part.tables.items()},
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        )
+
+    def sections(self) -> list[Section]:
+        return [section for part in self.parts for section in part.sections()]
 
 
 def show(value: object) -> str:

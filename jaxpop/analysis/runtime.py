@@ -52,8 +52,11 @@ def devices(kind: str | None) -> list[jax.Device]:
 
 
 def computing(runtime: Runtime) -> AbstractContextManager[None]:
-    """The context for all JAX work in this thread: 64 bits, on the chosen devices."""
-    return on_devices(devices(runtime.device))
+    """The context for all JAX work in this thread: 64 bits, on the chosen devices.
+
+    With a cluster it is the workers that use those; this machine only adds up.
+    """
+    return on_devices(devices(runtime.device if runtime.dask is None else "cpu"))
 
 
 def report_progress(runtime: Runtime, step: str, done: float | None) -> None:
@@ -73,12 +76,12 @@ def map_in_order(
         from jaxpop.analysis.cluster import cluster_submitter
 
         with cluster_submitter(runtime.dask, job) as (submit, slots):
-            yield from _in_order(submit, items, 2 * slots)
+            yield from _in_order(submit, items, lambda: 2 * slots())
         return
     threads = runtime.threads or min(16, _cores())
     pool = ThreadPoolExecutor(threads)
     try:
-        yield from _in_order(lambda item: pool.submit(job, item), items, threads + 1)
+        yield from _in_order(lambda item: pool.submit(job, item), items, lambda: threads + 1)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -94,12 +97,12 @@ class _OnDevices:
 
 
 def _in_order(
-    submit: Callable[[Item], Future[Any]], items: Iterable[Item], ahead: int
+    submit: Callable[[Item], Future[Any]], items: Iterable[Item], ahead: Callable[[], int]
 ) -> Iterator[Any]:
     pending: deque[Future[Any]] = deque()
     for item in items:
         pending.append(submit(item))
-        if len(pending) > ahead:
+        if len(pending) > ahead():
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()

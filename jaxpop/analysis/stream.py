@@ -46,7 +46,10 @@ class Collector(Protocol[Outcome]):
 
 
 class Task(Protocol[Outcome]):
-    """Holds options and labels only, so that it pickles."""
+    """Holds options and labels only, so that it pickles.
+
+    A task whose summaries are large for each locus may limit blocks by an attribute `max_loci`.
+    """
 
     def map(self, block: CountedBlock) -> Any:
         """Never called on a block without loci."""
@@ -86,7 +89,7 @@ def run_tasks(
     census = Census.empty(len(data.populations))
     with computing(runtime):
         collectors = [task.collector(context) for task in tasks]
-        chunks = data.source.chunks(_block_size(data, runtime))
+        chunks = data.source.chunks(_block_size(data, tasks, runtime))
         for done, seen, summaries in map_in_order(_Work(data.tally, tuple(tasks)), chunks, runtime):
             census.add(seen)
             for collector, summary in zip(collectors, summaries, strict=False):
@@ -109,8 +112,10 @@ class _Work:
         return chunk.done, Census.of(block, self.tally.n_pops), summaries
 
 
-def _block_size(data: Dataset, runtime: Runtime) -> int:
+def _block_size(data: Dataset, tasks: Sequence[Task[Any]], runtime: Runtime) -> int:
     if runtime.block_size is not None:
         return runtime.block_size
     kind = device_kind()
-    return batch_size(_LOCI_PER_BLOCK[kind], _SAMPLES_PER_BLOCK[kind] // len(data.populations))
+    most = _SAMPLES_PER_BLOCK[kind] // len(data.populations)
+    most = min(most, *(getattr(task, "max_loci", most) for task in tasks))
+    return batch_size(_LOCI_PER_BLOCK[kind], most)

@@ -53,6 +53,13 @@ def run(arguments: Sequence[str]) -> int:
         return _fail(f"{error} See --help.", BAD_INPUT)
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
+    except BrokenPipeError:
+        return 0  # the reader of the summary has seen enough
+    except OSError as error:
+        remedy = "Check the path and its permissions"
+        return _fail(
+            str(InputError(error.strerror or str(error), remedy, error.filename)), BAD_INPUT
+        )
     except MemoryError:
         return _fail("out of memory. Try a smaller --block-size or fewer --threads.", 1)
     except KeyboardInterrupt:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, is_dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from cyclopts import Parameter
+from cyclopts import Parameter, validators
 
 from jaxpop import __version__
 from jaxpop.analysis.result import Result
@@ -15,15 +15,17 @@ from jaxpop.analysis.runtime import Runtime, devices
 from jaxpop.cli.progress import progress_bar
 from jaxpop.io.output import OutputFolder
 
+_DEFAULT_FOLDER = Path("jaxpop_results")
+
 
 @Parameter(name="*", group="Running and output")
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    out: Path = Path("jaxpop_results")
-    """The folder for the results."""
+    out: Path | None = None
+    """The folder for the results. The default is jaxpop_results."""
     tables: Literal["tsv", "parquet"] = "tsv"
     """The format of the tables."""
-    seed: int = 0
+    seed: Annotated[int, Parameter(validator=validators.Number(gte=0, lt=1 << 32))] = 0
     """The seed of all random draws."""
     device: Literal["cpu", "gpu"] | None = None
     """Where to compute. The default is a GPU if there is one."""
@@ -46,12 +48,16 @@ class RunOptions:
 
         `options` are the command's own, for run.json; dataclasses among them are flattened.
         """
-        with OutputFolder(self.out, self.tables) as output, self.runtime() as runtime:
+        folder = self.out or _DEFAULT_FOLDER
+        flat = _flatten({**options, "run": self})
+        given = [*(flat.pop("inputs", None) or ()), flat.get("pops"), flat.get("mothers")]
+        inputs = [Path(path) for path in given if path is not None]
+        with OutputFolder(folder, self.tables, inputs=inputs) as output, self.runtime() as runtime:
             summary = repr(compute(runtime, output))
-            output.write_text("run.json", self._record(command, options, output))
+            output.write_text("run.json", self._record(command, inputs, flat, output))
         if not self.quiet:
             names = ", ".join(path.name for path in output.written)
-            print(f"{summary}\n\nWrote to {self.out}: {names}")
+            print(f"{summary}\n\nWrote to {folder}: {names}")
 
     @contextmanager
     def runtime(self) -> Iterator[Runtime]:
@@ -67,23 +73,28 @@ class RunOptions:
                 progress=progress,
             )
 
-    def _record(self, command: str, options: Mapping[str, Any], output: OutputFolder) -> str:
-        flat: dict[str, Any] = {}
-        for name, value in {**options, "run": self}.items():
-            nested = is_dataclass(value) and not isinstance(value, type)
-            flat |= asdict(value) if nested else {name: value}
-        inputs = [*(flat.pop("inputs", None) or ()), flat.get("pops"), flat.get("mothers")]
+    def _record(
+        self, command: str, inputs: list[Path], options: dict[str, Any], output: OutputFolder
+    ) -> str:
         record = {
             "format_version": 1,
             "version": __version__,
             "command": command,
-            "inputs": [_describe(Path(path)) for path in inputs if path is not None],
-            "options": flat,
+            "inputs": [_describe(path) for path in inputs],
+            "options": options,
             "seed": self.seed,
             "device": self.device or devices(None)[0].platform,
             "tables": output.filenames(),
         }
         return json.dumps(record, indent=2, default=str) + "\n"
+
+
+def _flatten(options: Mapping[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in options.items():
+        nested = is_dataclass(value) and not isinstance(value, type)
+        flat |= asdict(value) if nested else {name: value}
+    return flat
 
 
 def _describe(path: Path) -> dict[str, Any]:

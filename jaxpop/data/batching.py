@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Literal, TypeVar
+from functools import cache, cached_property
+from typing import Any, Generic, Literal, TypeVar
 
 import jax
 import numpy as np
@@ -27,6 +28,37 @@ def on_devices(devices: Sequence[jax.Device]) -> Iterator[None]:
             yield
     finally:
         _sharding.reset(token)
+
+
+class Kernel(Generic[Tree]):
+    """`jax.jit` for calls from the host, tuned for arrays with short axes. Not for nesting."""
+
+    def __init__(self, function: Callable[..., Tree], **jit_options: Any) -> None:
+        self._function, self._jit_options = function, jit_options
+
+    @cached_property
+    def _jitted(self) -> Callable[..., Tree]:
+        return jax.jit(self._function, compiler_options=_compiler_options(), **self._jit_options)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Tree:
+        return self._jitted(*arguments, **keywords)
+
+
+def specialised(function: Callable[..., Tree]) -> Kernel[Tree]:
+    """A kernel that is compiled for each value of its first argument."""
+    return Kernel(function, static_argnums=0)
+
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """XLA's CPU backend hands sums to a library that is ten times slower on axes as short as
+    alleles or populations. The switch is experimental, so it is used only where it exists."""
+    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    try:
+        jax.jit(lambda: (), compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 def device_kind() -> Literal["cpu", "gpu"]:

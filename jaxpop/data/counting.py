@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import Tree, map_rows
+from jaxpop.data.batching import Kernel, Tree, map_rows
 from jaxpop.data.block import Block
 from jaxpop.data.calls import MISSING, NO_GENE, AlleleCalls, Calls, Genes, Rows
 from jaxpop.data.filters import LocusFilter
@@ -18,8 +18,8 @@ from jaxpop.data.packed_counting import count_packed_calls
 from jaxpop.stats.counts import Counts, count_genes, count_genotypes
 
 _CELLS_PER_BATCH = 1 << 22
-_count_genotypes = jax.jit(count_genotypes, static_argnums=(2, 3))
-_count_genes = jax.jit(count_genes, static_argnums=(2, 3))
+_count_genotypes = Kernel(count_genotypes, static_argnums=(2, 3))
+_count_genes = Kernel(count_genes, static_argnums=(2, 3))
 
 
 class Group(NamedTuple):
@@ -62,15 +62,20 @@ class CountedBlock:
     def gather(self, of_group: Callable[[Group], Tree]) -> Tree:
         """Join each group's per-locus arrays in the order of `loci`."""
         pieces = [of_group(group) for group in self.groups]
-        if len(pieces) == 1:
-            return pieces[0]
-        order = np.argsort(np.concatenate([group.rows for group in self.groups]), kind="stable")
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *pieces)
+        return in_block_order([group.rows for group in self.groups], pieces)
 
     def genes(self, rows: Rows) -> tuple[Genes, NDArray[np.int32]]:
         """The (loci, samples, 2) calls at ascending `rows`, and each sample's population."""
         kept = self.pop_index >= 0
         return self.block.take(rows).genes()[:, kept], self.pop_index[kept]
+
+
+def in_block_order(rows: list[Rows], pieces: list[Tree]) -> Tree:
+    """Join per-locus arrays, each piece for the loci at its ascending `rows`."""
+    if len(pieces) == 1:
+        return pieces[0]
+    order = np.argsort(np.concatenate(rows), kind="stable")
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *pieces)
 
 
 def map_counts(kernel: Callable[..., Tree], counts: Counts, *per_locus: Any) -> Tree:
@@ -154,5 +159,4 @@ def _merge(groups: list[Group]) -> Group:
             else group
             for group in groups
         ]
-    joined = jax.tree.map(lambda *arrays: np.concatenate(arrays), *groups)
-    return _take(joined, np.argsort(joined.rows, kind="stable"))
+    return in_block_order([group.rows for group in groups], groups)

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
 from jaxpop.data import memory
-from jaxpop.data.block import Source
+from jaxpop.data.block import Block, Source
 from jaxpop.data.calls import Genes
 from jaxpop.data.counting import Tally
 from jaxpop.data.filters import LocusFilter, Region
@@ -162,15 +162,19 @@ class Dataset:
         Calls index the comma-separated `alleles` of the table. Missing is -1; a haploid call has
         -2 as its second allele.
         """
-        size = max(1, _CALLS_UNPACKED_AT_ONCE // len(self.pop_index))
-        for chunk in self.source.chunks(size):
+        for block in self.kept_blocks(max(1, _CALLS_UNPACKED_AT_ONCE // len(self.pop_index))):
+            yield block.loci, block.genes()[:, self.pop_index >= 0]
+
+    def kept_blocks(self, max_loci: int) -> Iterator[Block]:
+        """The loci that pass the filters, as they are stored, for every sample of the source."""
+        for chunk in self.source.chunks(max_loci):
             if self.locus_filter.needs_counts:
                 with jax.enable_x64(True):
                     block = self.tally(chunk.load()).block
             else:
                 block = self.tally.select(chunk.load())
             if len(block.loci):
-                yield block.loci, block.genes()[:, self.pop_index >= 0]
+                yield block
 
     def to_arrays(self) -> tuple[pl.DataFrame, Genes]:
         """All of `blocks` at once."""

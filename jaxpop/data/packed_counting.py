@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import batch_size, device_kind, put
+from jaxpop.data.batching import Kernel, batch_size, device_kind, put
 from jaxpop.data.calls import PackedCalls
 from jaxpop.stats._packed import count_all_words, count_chosen_words
 from jaxpop.stats.counts import Counts
@@ -17,8 +17,8 @@ _ALIGNMENT = 64  # JAX takes a buffer aligned to this without copying it
 _BATCH_BYTES = {"cpu": 3 << 20, "gpu": 256 << 20}
 _COST_OF_A_CHOSEN_WORD = 4  # against a word of a whole row, measured
 
-_count_all_words = jax.jit(count_all_words)
-_count_chosen_words = jax.jit(count_chosen_words)
+_count_all_words = Kernel(count_all_words)
+_count_chosen_words = Kernel(count_chosen_words)
 
 
 def count_packed_calls(

@@ -15,3 +15,11 @@ def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0)
     """The ratio, or `otherwise` where the denominator is 0."""
     defined = jnp.asarray(denominator) != 0
     return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), otherwise)
+
+
+def proportion(part: ArrayLike, whole: ArrayLike) -> Array:
+    """`divide`, but exactly 1 where the part is the whole.
+
+    XLA may multiply by a reciprocal, and the rounding would make a fixed allele look polymorphic.
+    """
+    return jnp.where((part == whole) & (whole != 0), 1, divide(part, whole))

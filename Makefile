@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint verify papers bench wheel-check clean
+
+demo: .venv/installed
+	$(BIN)/jaxpop analyze examples/simulated_snails.gen
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Long statistical checks, such as the coverage of intervals.
+verify: .venv/installed-dev
+	$(BIN)/pytest -m slow
+
+papers: .venv/installed
+	$(BIN)/python -m examples.papers $(ARGS)
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks.fst $(ARGS)
+
+wheel-check: .venv/installed-dev
+	.ci/check-install
+
+clean:
+	rm -rf .venv .*_cache dist jaxpop_results examples/figures benchmarks/data
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/installed

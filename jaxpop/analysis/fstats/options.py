@@ -1,0 +1,62 @@
+"""What an analysis of F-statistics is asked for."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from jaxpop.errors import InputError, require_choice, require_range
+
+Estimator = Literal["W", "U", "RH", "T", "M"]
+Weighting = Literal["weir_cockerham", "genepop"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FstOptions:
+    """The options of `jaxpop.fstats`. The docstrings below are the command line's help."""
+
+    pairwise: bool = False
+    """Add theta and Reynolds' distance for each pair of populations."""
+    per_locus: bool = False
+    """Add components and statistics for each locus."""
+    per_allele: bool = False
+    """Add components and statistics for each allele."""
+    distances: bool = False
+    """As --pairwise, with Robertson and Hill's distance too."""
+    window: int | None = None
+    """Add sliding windows of this many base pairs."""
+    step: int | None = None
+    """Base pairs between the starts of windows. The default is their length."""
+    estimator: Estimator = "W"
+    """How alleles and loci are combined. W is the paper's choice."""
+    weighting: Weighting = "weir_cockerham"
+    """How loci with different sample sizes are weighted."""
+    random_union: bool = False
+    """Assume that gametes unite at random, and estimate theta alone."""
+    require_all_pops: bool = False
+    """Use only loci that are called in every population, as vcftools does."""
+    jackknife: Literal["auto", "loci"] | int = "auto"
+    """The units resampled: loci, a block length in base pairs, or auto for blocks that suit the
+    data where positions are known."""
+    jackknife_pops: bool = False
+    """Add each locus's errors from the jackknife over populations."""
+    bootstrap: int = 0
+    """Take intervals from this many bootstrap samples."""
+    permutations: int = 0
+    """Add P values from this many permutations."""
+
+    def __post_init__(self) -> None:
+        require_choice("estimator", self.estimator, ["W", "U", "RH", "T", "M"])
+        require_choice("weighting", self.weighting, ["weir_cockerham", "genepop"])
+        if self.weighting == "genepop" and self.estimator != "W":
+            raise InputError("Genepop's weighting is for the estimator W", "Leave out one of them")
+        if isinstance(self.jackknife, str):
+            require_choice("jackknife", self.jackknife, ["auto", "loci"])
+        else:
+            require_range("the length of the jackknife's blocks", self.jackknife, 1)
+        require_range("the number of bootstrap samples", self.bootstrap, 0, 1_000_000)
+        require_range("the number of permutations", self.permutations, 0, 1_000_000)
+        if self.window is not None:
+            require_range("the window's length", self.window, 1, 1 << 40)
+        if self.step is not None:
+            if self.window is None:
+                raise InputError("--step is given without --window", "Give both")
+            require_range("the step between windows", self.step, 1, self.window)

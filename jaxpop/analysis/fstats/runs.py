@@ -1,0 +1,53 @@
+"""Grouping a block's loci by chromosome and a key, such as a stretch of positions."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxpop.data.calls import Rows
+
+Integers = NDArray[np.int64]
+
+
+class Places(NamedTuple):
+    """Loci sorted by chromosome, in order of first appearance, and then by position."""
+
+    rows: Rows
+    chrom_names: list[str]
+    chrom: Integers
+    pos: Integers
+
+    @classmethod
+    def of(cls, loci: pl.DataFrame, keep: NDArray[np.bool_]) -> "Places":
+        """The kept loci that have a position. PLINK and VCF both write 0 for none."""
+        if "pos" not in loci.columns:
+            none = np.zeros(0, np.int64)
+            return cls(none, [], none, none)
+        names = loci["chrom"].fill_null("")
+        chrom_names = names.unique(maintain_order=True)
+        chrom = np.zeros(len(loci), np.int64)
+        if len(chrom_names) > 1:
+            chrom += names.cast(pl.Enum(chrom_names)).to_physical().to_numpy()
+        pos = loci["pos"].fill_null(0).to_numpy()
+        rows = np.flatnonzero(keep & (pos > 0))
+        step = np.diff(chrom[rows])
+        if ((step < 0) | ((step == 0) & (np.diff(pos[rows]) < 0))).any():
+            rows = rows[np.lexsort((pos[rows], chrom[rows]))]
+        return cls(rows, chrom_names.to_list(), chrom[rows], pos[rows])
+
+    def runs(self, keys: Integers, n_loci: int) -> "Runs":
+        """Group by `keys`, one for each of `rows`, which must not fall along a chromosome."""
+        is_first = (np.diff(self.chrom, prepend=-1) != 0) | (np.diff(keys, prepend=keys[:1]) != 0)
+        of_locus = np.full(n_loci, -1)
+        of_locus[self.rows] = np.cumsum(is_first) - 1
+        names = [self.chrom_names[index] for index in self.chrom[is_first].tolist()]
+        return Runs(of_locus, names, keys[is_first])
+
+
+class Runs(NamedTuple):
+    of_locus: Rows
+    """Each locus's run, or -1."""
+    chroms: list[str]
+    keys: Integers

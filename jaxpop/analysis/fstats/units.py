@@ -1,0 +1,120 @@
+"""The units that the jackknife and the bootstrap resample: blocks of the genome, or single loci.
+
+Blocks are as long as they can be, in powers of two up to 4 Mb, while leaving 30 of them. More data
+can only lengthen them, so each run of loci is summed at its own length and merged later, and the
+outcome does not depend on how the data were cut or ordered.
+"""
+
+import zlib
+from typing import Literal, NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxpop.analysis.fstats.runs import Integers, Places
+from jaxpop.analysis.fstats.sums import Sums
+from jaxpop.data.calls import Rows
+
+Jackknife = Literal["auto", "loci"] | int
+
+_FEWEST_BLOCKS = 30
+_MOST_DOUBLINGS = 22
+_BYTES_KEPT = 256 << 20
+_FEWEST_KEPT = 128  # more than can gather while blocks are still growing
+
+
+class UnitKeys(NamedTuple):
+    """Names the first sums of a run of loci; the rest are single loci without a position."""
+
+    doublings: int
+    chroms: list[str]
+    blocks: Integers
+
+
+def assign_units(
+    loci: pl.DataFrame, called: NDArray[np.bool_], jackknife: Jackknife
+) -> tuple[Rows, int, UnitKeys]:
+    """Each called locus's unit, the number of units, and their names."""
+    places = Places.of(loci, called & (jackknife != "loci"))
+    doublings = _doublings(places) if jackknife == "auto" else 0
+    length = 1 << doublings if isinstance(jackknife, str) else jackknife
+    unit, chroms, blocks = places.runs((places.pos - 1) // length, len(loci))
+    unplaced = np.flatnonzero(called & (unit < 0))
+    unit[unplaced] = len(blocks) + np.arange(len(unplaced))
+    return unit, len(blocks) + len(unplaced), UnitKeys(doublings, chroms, blocks)
+
+
+def _doublings(places: Places) -> int:
+    if len(places.rows) < _FEWEST_BLOCKS:
+        return 0
+    # Neighbours are in different blocks up to the highest bit in which their positions differ.
+    apart = (places.pos[1:] - 1) ^ (places.pos[:-1] - 1)
+    apart[np.diff(places.chrom) != 0] = 1 << _MOST_DOUBLINGS
+    deciding = int(np.partition(apart, 1 - _FEWEST_BLOCKS)[1 - _FEWEST_BLOCKS])
+    return min(max(deciding.bit_length() - 1, 0), _MOST_DOUBLINGS)
+
+
+class UnitSums:
+    """One quantity's sums by unit. Past a memory limit, units are pooled into fixed groups."""
+
+    def __init__(self, jackknife: Jackknife) -> None:
+        self._jackknife = jackknife
+        self._doublings = 0
+        self._blocks: dict[tuple[str, int], Sums] = {}
+        self._loci: list[Sums] = []
+        self._n_loci = 0
+        self._pooled: Sums | None = None
+
+    def add(self, keys: UnitKeys, sums: Sums) -> None:
+        self._lengthen(keys.doublings)
+        blocks = (keys.blocks >> (self._doublings - keys.doublings)).tolist()
+        for key, row in zip(zip(keys.chroms, blocks, strict=True), sums, strict=False):
+            self._blocks[key] = self._blocks.get(key, 0) + row
+        while self._can_lengthen():
+            self._lengthen(self._doublings + 1)
+        self._loci.append(sums[len(blocks) :].copy())
+        self._n_loci += len(sums) - len(blocks)
+        limit = max(_FEWEST_KEPT, _BYTES_KEPT // (8 * sums.shape[1] * sums.shape[2]))
+        if self._pooled is not None or len(self._blocks) + self._n_loci > limit:
+            self._pool(limit)
+
+    def finish(self) -> Sums:
+        blocks = [self._blocks[key][None] for key in sorted(self._blocks)]
+        return np.concatenate([*blocks, *(self._loci if self._pooled is None else [self._pooled])])
+
+    def describe(self) -> str:
+        if self._pooled is not None:
+            return f"{len(self._pooled):,} groups of loci"
+        length = 1 << self._doublings if isinstance(self._jackknife, str) else self._jackknife
+        return f"blocks of {length:,} bp" if self._blocks and length > 1 else "loci"
+
+    def _can_lengthen(self) -> bool:
+        if self._length_is_final:
+            return False
+        return len({(chrom, block >> 1) for chrom, block in self._blocks}) >= _FEWEST_BLOCKS
+
+    @property
+    def _length_is_final(self) -> bool:
+        return self._jackknife != "auto" or self._doublings == _MOST_DOUBLINGS
+
+    def _lengthen(self, doublings: int) -> None:
+        if doublings > self._doublings:
+            merged: dict[tuple[str, int], Sums] = {}
+            for (chrom, block), row in self._blocks.items():
+                key = chrom, block >> (doublings - self._doublings)
+                merged[key] = merged.get(key, 0) + row
+            self._blocks, self._doublings = merged, doublings
+
+    def _pool(self, n_groups: int) -> None:
+        if self._pooled is None:
+            self._pooled = np.zeros((n_groups, *self._loci[0].shape[1:]))
+        if self._length_is_final:
+            for (chrom, block), row in self._blocks.items():
+                self._pooled[(zlib.crc32(chrom.encode()) + block) % n_groups] += row
+            self._blocks = {}
+        number = self._n_loci - sum(map(len, self._loci))
+        for sums in self._loci:
+            np.add.at(self._pooled, (number + np.arange(len(sums))) % n_groups, sums)
+            number += len(sums)
+        self._loci = []

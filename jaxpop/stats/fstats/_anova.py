@@ -1,0 +1,118 @@
+"""The analysis of variance of allele frequencies: eqs 1 to 4, written as mean squares."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpop.stats._numerics import as_float, divide, proportion
+from jaxpop.stats.counts import Counts
+
+
+class Components(NamedTuple):
+    """Components of variance."""
+
+    a: Array
+    """Between populations."""
+    b: Array
+    """Between individuals within populations."""
+    c: Array
+    """Between gametes within individuals."""
+
+    def sum(self, axis: int | tuple[int, ...] | None = -1) -> "Components":
+        """Add over the last axis, or the given ones."""
+        return Components(*(part.sum(axis) for part in self))
+
+
+class FStatistics(NamedTuple):
+    F_IT: Array
+    """F, the correlation of genes within individuals."""
+    F_ST: Array
+    """Theta, the correlation of genes of different individuals in one population."""
+    F_IS: Array
+    """f, the correlation of genes within individuals within populations."""
+
+
+def f_statistics(components: Components) -> FStatistics:
+    """Eq. 1; NaN where a denominator is 0."""
+    a, b, c = components
+    total = a + b + c
+    return FStatistics(
+        divide(a + b, total, jnp.nan), divide(a, total, jnp.nan), divide(b, b + c, jnp.nan)
+    )
+
+
+def estimable(sizes: Array) -> Array:
+    """Whether (..., populations) sample sizes allow theta: two samples, one of two or more."""
+    n_pops = (sizes > 0).sum(-1)
+    return (n_pops > 1) & (sizes.sum(-1) > n_pops)
+
+
+class Partition(NamedTuple):
+    """The variation of genes within and between samples. Arrays end in an axis of alleles."""
+
+    genes: Array
+    n_pops: Array
+    mean_size: Array
+    """2 n_c, the effective number of genes in a sample."""
+    frequency: Array
+    between: Array
+    """The sum of squares between populations."""
+    within: Array
+    """The sum of squares between genes within populations."""
+
+
+def partition(copies: Array) -> Partition:
+    """Of (..., populations, alleles) copies. A population without genes does not count."""
+    copies = as_float(copies)
+    sizes = copies.sum(-1, keepdims=True)
+    genes, n_pops = sizes.sum(-2), (sizes > 0).sum(-2, dtype=copies.dtype)
+    frequencies, mean = proportion(copies, sizes), proportion(copies.sum(-2), genes)
+    return Partition(
+        genes,
+        n_pops,
+        divide(genes - divide((sizes**2).sum(-2), genes), n_pops - 1),
+        mean,
+        (sizes * (frequencies - mean[..., None, :]) ** 2).sum(-2),
+        (copies * (1 - frequencies)).sum(-2),
+    )
+
+
+def diploid_components(parts: Partition, heterozygotes: Array, min_pops: int = 2) -> Components:
+    """From sums of squares and the number of heterozygotes; 0 where they are not estimable."""
+    freedom = parts.genes / 2 - parts.n_pops
+    defined = (parts.n_pops >= min_pops) & (freedom > 0)
+    individuals = divide(parts.within - heterozygotes / 2, freedom)
+    gametes = divide(heterozygotes, parts.genes)
+    a = divide(divide(parts.between, parts.n_pops - 1) - individuals, parts.mean_size)
+    return Components(
+        *(jnp.where(defined, x, 0) for x in (a, (individuals - gametes) / 2, gametes))
+    )
+
+
+def allele_components(counts: Counts) -> Components:
+    """Eqs 2 to 4 for each allele: (..., populations, alleles) gives (..., alleles)."""
+    return diploid_components(partition(counts.alleles), heterozygotes_by_allele(counts).sum(-2))
+
+
+def within_components(counts: Counts) -> Components:
+    """b and c of each allele, with a = 0. They need only one population, and give F_IS."""
+    heterozygotes = heterozygotes_by_allele(counts).sum(-2)
+    a, b, c = diploid_components(partition(counts.alleles), heterozygotes, min_pops=1)
+    return Components(jnp.zeros_like(a), b, c)
+
+
+def heterozygotes_by_allele(counts: Counts) -> Array:
+    return as_float(counts.alleles - 2 * counts.homozygotes)
+
+
+def gene_components(copies: Array) -> Components:
+    """Components of each allele when genes are the units: haploids, or random union of gametes.
+
+    `c` holds the paper's pooled d and `b` is 0, so only F_ST has a meaning.
+    """
+    parts = partition(copies)
+    defined = (parts.n_pops > 1) & (parts.genes > parts.n_pops)
+    d = jnp.where(defined, divide(parts.within, parts.genes - parts.n_pops), 0)
+    a = divide(divide(parts.between, parts.n_pops - 1) - d, parts.mean_size)
+    return Components(jnp.where(defined, a, 0), jnp.zeros_like(d), d)

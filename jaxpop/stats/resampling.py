@@ -1,0 +1,82 @@
+"""The jackknife, the bootstrap and permutations."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpop.stats._numerics import as_float, divide
+
+__all__ = [
+    "Jackknife",
+    "bootstrap_weights",
+    "jackknife",
+    "jackknife_sums",
+    "permute_alleles",
+    "permute_labels",
+]
+
+
+class Jackknife(NamedTuple):
+    estimate: Array
+    se: Array
+    """NaN with fewer than two units, or if leaving one out leaves the estimate undefined."""
+    corrected: Array
+    """The estimate less its bias."""
+    n_units: Array
+
+
+def jackknife(estimate: Array, left_out: Array, sizes: Array) -> Jackknife:
+    """From an estimate (...) and the estimates (units, ...) with each unit left out.
+
+    `sizes`, which broadcast against `left_out`, are the observations in each unit; a unit of size
+    0 does not count. With equal sizes this is Weir and Cockerham's jackknife, and with unequal
+    ones that of Busing, Meijer and van der Leeden (1999).
+    """
+    sizes = jnp.broadcast_to(sizes, left_out.shape).astype(left_out.dtype)
+    n_units = (sizes > 0).sum(0)
+    share = divide(sizes, sizes.sum(0))
+    shift = jnp.where(sizes > 0, (1 - share) * (estimate - left_out), 0)
+    correction = shift.sum(0)
+    pseudo_deviation = divide(shift, share) - correction
+    variance = divide((pseudo_deviation**2 * divide(share, 1 - share)).sum(0), n_units)
+    se, corrected = jnp.where(
+        n_units > 1, jnp.stack([variance**0.5, estimate + correction]), jnp.nan
+    )
+    return Jackknife(estimate, se, corrected, n_units)
+
+
+def jackknife_sums(statistic: Callable[[Array], Array], terms: Array, sizes: Array) -> Jackknife:
+    """The jackknife of `statistic(terms.sum(0))`, for (units, ...) terms such as components."""
+    total = terms.sum(0)
+    # Where one unit holds everything, rounding must not leave a remainder to divide by.
+    alone = (terms != 0) & ((terms != 0).sum(0) == 1)
+    left_out = jax.vmap(statistic)(jnp.where(alone, 0, total - terms))
+    return jackknife(statistic(total), left_out, sizes)
+
+
+def bootstrap_weights(key: Array, present: Array) -> Array:
+    """How often each of the (units,) that are `present` is drawn in one bootstrap sample."""
+    n_present = present.sum()
+    draws = jax.random.randint(key, present.shape, 0, jnp.maximum(n_present, 1))
+    drawn = jnp.zeros(present.shape, int).at[draws].add(jnp.arange(len(present)) < n_present)
+    return as_float(jnp.where(present, drawn[jnp.cumsum(present) - 1], 0))
+
+
+def permute_labels(key: Array, labels: Array, strata: Array) -> Array:
+    """Shuffle (units,) labels among the units of each stratum."""
+    shuffled = jnp.lexsort((jax.random.bits(key, labels.shape), strata))
+    return jnp.zeros_like(labels).at[jnp.argsort(strata)].set(labels[shuffled])
+
+
+def permute_alleles(key: Array, genotypes: Array, strata: Array) -> Array:
+    """Shuffle the genes of (individuals, 2) among the called individuals of each stratum."""
+    genes = genotypes.reshape(-1)
+    called = (genotypes >= 0).all(-1)
+    return jnp.where(
+        called[:, None],
+        permute_labels(key, genes, jnp.repeat(jnp.where(called, strata, -1), 2)).reshape(-1, 2),
+        genotypes,
+    )
