@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxpop.analysis.hwe.levene import Ints
+from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.scores import Null
 from jaxpop.data.batching import Kernel, device_kind, pad, put
 from jaxpop.stats.hwe._monte_carlo import Scores, null_scores
@@ -21,6 +21,9 @@ ROUND = 1024
 _ROUNDS_PER_BATCH = {"cpu": 32, "gpu": 1024}
 _BATCHES_AHEAD = 4
 
+_Rounds = tuple[Array, Array, Array | None]
+"""Keys, allele counts and the cells' weights."""
+
 
 class Request(NamedTuple):
     alleles: Ints
@@ -29,6 +32,8 @@ class Request(NamedTuple):
     """Rounded up to whole rounds."""
     replicate: int = 0
     """Requests for the same alleles get the same tables, unless this differs."""
+    weights: Floats | None = None
+    """Symmetric (k, k) weights of the cells, for the statistic `weighted`."""
 
 
 def draw(
@@ -59,10 +64,14 @@ def _dispatch(
         while batch := list(islice(rounds, size)):
             keys = np.stack([_key(seed, requests[i], number) for i, number in batch])
             alleles = np.zeros((size, width), np.int32)
-            for row, (i, _) in zip(alleles, batch, strict=False):
-                row[-len(requests[i].alleles) :] = requests[i].alleles
-            arrays = put((pad(keys, size), alleles))
-            yield [i for i, _ in batch], _draw_rounds(*arrays, statistics, max_n, kind == "gpu")
+            weights = np.zeros((size, width, width)) if "weighted" in statistics else None
+            for row, (i, _) in enumerate(batch):
+                present = slice(-len(requests[i].alleles), None)
+                alleles[row, present] = requests[i].alleles
+                if weights is not None:
+                    weights[row, present, present] = requests[i].weights
+            arrays = put((pad(keys, size), alleles, weights))
+            yield [i for i, _ in batch], _draw_rounds(arrays, statistics, max_n, kind == "gpu")
 
 
 def _shape(alleles: Ints) -> tuple[int, int]:
@@ -77,17 +86,15 @@ def _key(seed: int, request: Request, number: int) -> np.ndarray:
     return np.frombuffer(hashlib.blake2b(text.encode(), digest_size=8).digest(), "<u4")
 
 
-@partial(Kernel, static_argnums=(2, 3, 4))
-def _draw_rounds(
-    keys: Array, alleles: Array, statistics: tuple[str, ...], max_n: int, at_once: bool
-) -> Scores:
-    def one_round(key: Array, copies: Array) -> Scores:
-        key = jax.random.wrap_key_data(key, impl="threefry2x32")
-        return null_scores(key, copies, statistics=statistics, draws=ROUND, max_n=max_n)
+@partial(Kernel, static_argnums=(1, 2, 3))
+def _draw_rounds(rounds: _Rounds, statistics: tuple[str, ...], max_n: int, at_once: bool) -> Scores:
+    def one_round(arrays: _Rounds) -> Scores:
+        words, alleles, weights = arrays
+        key = jax.random.wrap_key_data(words, impl="threefry2x32")
+        return null_scores(key, alleles, weights, statistics=statistics, draws=ROUND, max_n=max_n)
 
-    if at_once:
-        return jax.vmap(one_round)(keys, alleles)
-    return lax.map(lambda row: one_round(*row), (keys, alleles))  # each stays in the CPU's cache
+    # One round at a time stays in a CPU's cache.
+    return jax.vmap(one_round)(rounds) if at_once else lax.map(one_round, rounds)
 
 
 def _pieces(

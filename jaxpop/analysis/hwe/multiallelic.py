@@ -13,7 +13,7 @@ from jaxpop.analysis.hwe.levene import Floats, score_weights
 from jaxpop.analysis.hwe.linear import Kind, WeightedSum
 from jaxpop.analysis.hwe.options import LINEAR, ONE_SIDED, TWO_SIDED, Options, PValue, draws_for
 from jaxpop.analysis.hwe.pairs import Pairs
-from jaxpop.analysis.hwe.scores import Null, Sample, log_probabilities
+from jaxpop.analysis.hwe.scores import Null, Sample, add_estimates, compare, log_probabilities
 
 _TABLES_PER_DRAW = 7  # enumerated in about the time of one draw, at N = 50
 _MOST_TABLES = 2_000_000
@@ -37,6 +37,7 @@ class _Family:
 
 def exact_p_values(samples: Sequence[Sample], options: Options) -> list[dict[str, PValue]]:
     """For each sample, the result of each exact test."""
+    add_estimates(samples, options.statistics)
     families: dict[bytes, _Family] = {}
     for sample in samples:
         families.setdefault(sample.alleles.tobytes(), _Family()).samples.append(sample)
@@ -73,9 +74,9 @@ def _enumerate(family: _Family, options: Options) -> bool:
     chances = np.exp(logs)
 
     def tails(sample: Sample, statistic: str) -> _Tails:
-        sides = sample.compare(statistic, null)
-        masses = np.bincount(sides + 1, chances, minlength=3)
-        found = (_log_tail(masses[::way], sides * way, logs, options.tie) for way in (1, -1))
+        sides = compare(statistic, *sample.scores(statistic, null))
+        masses = np.bincount(sides, chances, minlength=3)
+        found = (_log_tail(masses[::way], (sides - 1) * way, logs, options.tie) for way in (1, -1))
         above, below = (PValue(log_p, 0.0, "enumeration") for log_p in found)
         return above, below
 
@@ -105,7 +106,7 @@ def _recurse(family: _Family, options: Options) -> None:
 
 
 def _without_sampling(sample: Sample, statistic: str, options: Options) -> _Tails:
-    n, f = sample.table.sum(), sample.f_of(statistic)
+    n, f = sample.table.sum(), sample.f[statistic]
     weights = score_weights(sample.alleles, n, f, 2 * n)
     kind = Kind(tuple(sample.alleles.tolist()), 1, weights)
     total = WeightedSum(f, float(weights @ sample.homozygotes), Pairs.none(), [kind])
@@ -128,8 +129,10 @@ def _draw(families: Sequence[_Family], options: Options, last_resort: bool = Fal
         family = families[index]
         if index not in tallies and not last_resort:
             _recurse(family, options)  # while the device draws
-        sides = [[one.compare(s, null) for one in family.samples] for s in wanted[index]]
-        counted = [[np.bincount(side + 1, minlength=3) for side in row] for row in sides]
+        sides = [
+            [compare(s, *one.scores(s, null)) for one in family.samples] for s in wanted[index]
+        ]
+        counted = [[np.bincount(side, minlength=3) for side in row] for row in sides]
         tallies[index] = tallies.get(index, 0) + np.array(counted)
     for index, tally in tallies.items():
         for statistic, rows in zip(wanted[index], tally, strict=True):

@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import polars as pl
 
 from jaxpop.analysis.hwe import chain
 from jaxpop.analysis.hwe.chain import Chain, Step
 from jaxpop.analysis.hwe.drawing import Request, draw
+from jaxpop.analysis.hwe.estimates import estimate_f
 from jaxpop.analysis.hwe.levene import score_weights
 from jaxpop.analysis.hwe.linear import Kind, Tails, WeightedSum, pair_weights
 from jaxpop.analysis.hwe.options import LINEAR, ONE_SIDED, Options, draws_for, statistic_of
 from jaxpop.analysis.hwe.pairs import Pairs
 from jaxpop.analysis.hwe.pools import Pool
-from jaxpop.data.batching import Kernel
-from jaxpop.stats.counts import Counts
 
 _DRAWN_VALUES = 1024  # the drawn samples' sum is shared between the nearest two of these
 _SCHEMA = {
@@ -117,7 +114,7 @@ def _drawn_sum(kinds: Sequence[Kind], draws: int, seed: int) -> Chain:
     sums, filled = np.zeros(draws), [0] * len(each)
     for index, null in draw(requests, (), seed):
         part = sums[filled[index] :][: null.homozygotes.shape[1]]
-        part += np.einsum("i,ij", each[index][0].weights, null.homozygotes[:, : len(part)])
+        part += null.weighted(each[index][0].weights)[: len(part)]
         filled[index] += len(part)
     low, high = np.quantile(sums, [0, 1])
     if np.allclose(sums, sums.round(), rtol=0, atol=1e-9):  # N_Het, whose ties must stay ties
@@ -130,21 +127,14 @@ def _drawn_sum(kinds: Sequence[Kind], draws: int, seed: int) -> Chain:
     return Chain([Step(chances[:, None, None], values)], 0.0)
 
 
-@cache
-def _solver() -> Kernel[jax.Array]:
-    from jaxpop.stats.inbreeding import multisample_ml_fixed_p
-
-    return Kernel(multisample_ml_fixed_p)
-
-
 def _multisample_f_a(pool: Pool) -> float:
     """Samples with the same allele counts enter eq. 11 as their sum would."""
     kinds, width = len(pool.pairs) + len(pool.rich), max(map(len, pool.rich), default=2)
     rows = 1 << max(6, 3 * math.ceil(math.log(kinds, 8)))
-    counts = np.zeros((2, rows, 2 if width == 2 else max(32, 1 << (width - 1).bit_length())))
+    counts = np.zeros((2, rows, width))
     n, minor, repeats, homozygotes = pool.pairs.T
     counts[0, : len(n), :2] = (repeats * [minor, 2 * n - minor]).T
     counts[1, : len(n), :2] = (homozygotes + repeats * [0 * n, n - minor]).T
     for row, (alleles, sums) in enumerate(pool.rich.items(), len(n)):
         counts[:, row, : len(alleles)] = sums[0] * np.array(alleles), sums[1:]
-    return float(_solver()(Counts(*counts)))
+    return float(estimate_f("f_a", *counts[:, None])[0])

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxpop.analysis.hwe.estimates import distinct_columns, run_in_one_shape
 from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.multiallelic import exact_p_values
 from jaxpop.analysis.hwe.options import ASYMPTOTIC, METHODS, ONE_SIDED, Options
-from jaxpop.analysis.hwe.scores import Sample, run_in_one_shape
+from jaxpop.analysis.hwe.scores import Sample
 from jaxpop.data.batching import device_kind, specialised
 from jaxpop.data.counting import CountedBlock, Group
 from jaxpop.stats.counts import Counts, biallelic_tables
@@ -102,13 +103,7 @@ def _as_biallelic(group: Group) -> tuple[Ints, Ints, Ints, NDArray[np.bool_]]:
 
 def _distinct(n: Ints, minor: Ints, homozygotes: Ints) -> tuple[Biallelic, Ints]:
     """In order of the rarer allele's copies, on which the length of the recurrence depends."""
-    fields = minor, homozygotes, n
-    sizes = tuple(int(field.max(initial=0)) + 1 for field in fields)
-    if np.log2(sizes).sum() > 62:
-        (minor, homozygotes, n), index = np.unique(fields, axis=1, return_inverse=True)
-    else:
-        codes, index = np.unique(np.ravel_multi_index(fields, sizes), return_inverse=True)
-        minor, homozygotes, n = np.unravel_index(codes, sizes)
+    (minor, homozygotes, n), index = distinct_columns(np.stack([minor, homozygotes, n]))
     return Biallelic(n, minor, homozygotes), index
 
 

@@ -1,56 +1,27 @@
 """Ranking enumerated or drawn tables against an observed one."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxpop.analysis.hwe.enumeration import Tables
+from jaxpop.analysis.hwe.estimates import (
+    ESTIMATED,
+    distinct_columns,
+    estimate_f,
+    padded_width,
+    stacked,
+)
 from jaxpop.analysis.hwe.levene import LOG_2, Floats, Ints, log_factorials, score_weights
 from jaxpop.analysis.hwe.options import LINEAR, TWO_SIDED
-from jaxpop.data.batching import Kernel, Tree, device_kind, map_rows, pad
-from jaxpop.stats.counts import Counts
 
-_CELLS_PER_BATCH = {"cpu": 1 << 12, "gpu": 1 << 20}
 _ML_TOLERANCE = 1e-9
-
-
-def run_in_one_shape(kernel: Callable[..., Tree], rows: int, *arrays: Any) -> Tree:
-    """`map_rows` in batches of exactly `rows`, so that the kernel compiles once."""
-    total = len(jax.tree.leaves(arrays)[0])
-    padded = jax.tree.map(lambda array: pad(array, max(total, rows)), arrays)
-    return jax.tree.map(lambda array: array[:total], map_rows(kernel, *padded, max_rows=rows))
-
-
-@cache
-def _solver(statistic: str) -> Kernel[jax.Array]:
-    from jaxpop.stats import inbreeding
-
-    return Kernel(inbreeding.ml if statistic == "f_ml" else inbreeding.ml_fixed_p)
-
-
-def estimate_f(statistic: str, alleles: Ints, homozygotes: NDArray[np.integer]) -> Floats:
-    """`f_a` or `f_ml` for (k, tables) homozygote counts."""
-    distinct, index = distinct_rows(homozygotes.T)
-    width = 1 << (len(alleles) - 1).bit_length()
-    counts = np.zeros((2, len(distinct), width), np.int32)
-    counts[0, :, : len(alleles)], counts[1, :, : len(alleles)] = alleles, distinct
-    rows = max(16, _CELLS_PER_BATCH[device_kind()] // width)
-    return np.asarray(run_in_one_shape(_solver(statistic), rows, Counts(*counts)))[index]
-
-
-def distinct_rows(rows: NDArray[np.integer]) -> tuple[NDArray[np.integer], Ints]:
-    """The distinct rows of a matrix of counts, and each row's place among them."""
-    sizes = rows.max(0).astype(np.int64) + 1
-    if np.log2(sizes).sum() > 62:
-        return np.unique(rows, axis=0, return_inverse=True)
-    codes = np.ravel_multi_index(tuple(rows.T), tuple(sizes))
-    distinct, index = np.unique(codes, return_inverse=True)
-    return np.stack(np.unravel_index(distinct, tuple(sizes)), axis=1), index
+_IMPOSSIBLE = 1e12  # the weight of a homozygote that the observed f_A rules out
 
 
 def cell_score(statistic: str, alleles: Ints) -> Callable[[Any, Any, Ints], Floats]:
@@ -99,7 +70,12 @@ class Null:
 
     @cached_property
     def f_ml(self) -> Floats:
-        return estimate_f("f_ml", self.alleles, self.homozygotes)
+        distinct, places = distinct_columns(self.homozygotes)
+        return estimate_f("f_ml", self.alleles, distinct.T)[places]
+
+    def weighted(self, weights: Floats) -> Floats:
+        """Each table's weighted sum of homozygotes."""
+        return np.einsum("i,ij", weights, self.homozygotes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +83,8 @@ class Sample:
     """An observed lower-triangular table, with its alleles all present and ascending."""
 
     table: Ints
+    f: dict[str, float] = field(default_factory=lambda: {"u": 0.0, "n_het": 1.0})
+    """By statistic, the f of its `score_weights`, or its estimate. See `add_estimates`."""
 
     @cached_property
     def alleles(self) -> Ints:
@@ -116,29 +94,34 @@ class Sample:
     def homozygotes(self) -> Ints:
         return self.table.diagonal()
 
-    @cached_property
-    def f_a(self) -> float:
-        return float(estimate_f("f_a", self.alleles, self.homozygotes[:, None])[0])
-
-    @cached_property
-    def f_ml(self) -> float:
-        return float(estimate_f("f_ml", self.alleles, self.homozygotes[:, None])[0])
-
-    def f_of(self, statistic: str) -> float:
-        """Where `score_weights` ranks tables as one of the `LINEAR` statistics does."""
-        return self.f_a if statistic == "f_a" else float(statistic == "n_het")
-
-    def compare(self, statistic: str, null: Null) -> NDArray[np.int8]:
-        """-1, 0 or 1 for each table whose score is below, tied with or above this sample's."""
+    def scores(self, statistic: str, null: Null) -> tuple[float, Floats]:
+        """This sample's score and the other tables'. High is deficit, or extreme if two-sided."""
         if statistic in LINEAR:
-            n = self.table.sum()
-            weights = score_weights(self.alleles, n, self.f_of(statistic), 2 * n)
-            own, others = weights @ self.homozygotes, np.einsum("i,ij", weights, null.homozygotes)
-        elif statistic == "f_ml":
-            own, others = self.f_ml, null.f_ml
-        else:
-            cells = np.nonzero(self.table)
-            own = cell_score(statistic, self.alleles)(*cells, self.table[cells]).sum()
-            others = null.cells[statistic]
-        slack = tolerance(statistic, own)
-        return (others > own + slack).astype(np.int8) - (others < own - slack)
+            weights = score_weights(self.alleles, self.table.sum(), self.f[statistic], _IMPOSSIBLE)
+            return float(weights @ self.homozygotes), null.weighted(weights)
+        if statistic == "f_ml":
+            return self.f["f_ml"], null.f_ml
+        rows, columns = np.nonzero(self.table)
+        terms = cell_score(statistic, self.alleles)(rows, columns, self.table[rows, columns])
+        return float(terms.sum()), null.cells[statistic]
+
+
+def compare(statistic: str, own: float, others: Floats) -> NDArray[np.int8]:
+    """0, 1 or 2 for each of the others that is below, tied with or above `own`."""
+    slack = tolerance(statistic, own)
+    return (others > own + slack).view(np.int8) + (others >= own - slack).view(np.int8)
+
+
+def add_estimates(samples: Sequence[Sample], statistics: Iterable[str]) -> None:
+    """Solve for the samples' `f_a` and `f_ml`, if they are among the statistics."""
+
+    def width_of(sample: Sample) -> int:
+        return padded_width(len(sample.table))
+
+    for statistic in {*ESTIMATED} & {*statistics}:
+        for width, group in groupby(sorted(samples, key=width_of), width_of):
+            alike = list(group)
+            alleles = stacked([sample.alleles for sample in alike], width)
+            homozygotes = stacked([sample.homozygotes for sample in alike], width)
+            for sample, f in zip(alike, estimate_f(statistic, alleles, homozygotes), strict=True):
+                sample.f[statistic] = float(f)

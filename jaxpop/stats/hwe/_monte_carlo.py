@@ -33,9 +33,18 @@ class MonteCarloP(NamedTuple):
 
 
 def null_scores(
-    key: Array, alleles: Array, *, statistics: Sequence[str], draws: int, max_n: int
+    key: Array,
+    alleles: Array,
+    weights: Array | None = None,
+    *,
+    statistics: Sequence[str],
+    draws: int,
+    max_n: int,
 ) -> Scores:
-    """Scores of tables drawn for (k,) allele counts. Only one row of each table is ever held."""
+    """Scores of tables drawn for (k,) allele counts. Only one row of each table is ever held.
+
+    The statistic `weighted` is the sum of the cells times their symmetric (k, k) `weights`.
+    """
     inverse = divide(1.0, as_float(alleles))
 
     def add_row(scores: Scores, i: Array, row: Array) -> Scores:
@@ -47,6 +56,8 @@ def null_scores(
         if "chi_square" in cells:
             squares = _sum_rows(row.astype(float) ** 2 * inverse[:, None])
             cells["chi_square"] += inverse[i] * (squares + homozygous**2 * inverse[i])
+        if weights is not None:
+            cells["weighted"] += _sum_rows(row * weights[i, :, None])
         kept = scores.homozygotes
         return Scores(cells, kept.at[i].set(row[i].astype(kept.dtype)))
 
