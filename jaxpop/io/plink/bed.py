@@ -13,6 +13,7 @@ from jaxpop.data.calls import PackedCalls
 from jaxpop.errors import InputError
 
 _MAGIC = b"\x6c\x1b\x01"
+_REMEDY = "A file is truncated or from another set: copy or write all three again"
 _BYTES_PER_BLOCK = 64 << 20
 
 
@@ -46,6 +47,12 @@ class BedCalls:
                 file.fileno(), before + size, access=mmap.ACCESS_READ, offset=offset - before
             )
         bits = np.frombuffer(mapped, np.uint8, size, before).reshape(len(loci), -1)
+        # The size cannot show that up to three samples are missing from the .fam, but
+        # heterozygotes in the padding can.
+        padding = bits[:256, -1] >> 2 * (self.n_samples % 4 or 4)
+        if (padding >> 1 & ~padding & 0x55).any():
+            cause = f"this file has more samples than the {self.n_samples:,} of the .fam"
+            raise InputError(cause, _REMEDY, self.path)
         part = Part(np.arange(len(loci)), PackedCalls(bits, self.n_samples))
         return Block(loci, (part,), self.n_samples)
 
@@ -59,6 +66,6 @@ class BedCalls:
             raise InputError(
                 f"this file has {size:,} bytes, but the {self.n_samples:,} samples of the .fam "
                 f"and the {self.n_variants:,} variants of the .bim need {expected:,}",
-                "A file is truncated or from another set: copy or write all three again",
+                _REMEDY,
                 self.path,
             )

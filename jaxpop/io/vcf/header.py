@@ -13,8 +13,6 @@ FIXED_FIELDS = 9
 class Header:
     origin: str
     samples: tuple[str, ...]
-    version: bytes
-    """The ##fileformat line."""
     n_lines: int
     n_bytes: int
     first_record: bytes
@@ -22,16 +20,14 @@ class Header:
 
 def read_header(stream: BinaryIO, origin: str) -> Header:
     """Read up to and including the first record."""
-    version, n_bytes = b"##fileformat=VCFv4.2", 0
+    n_bytes = 0
     for number, raw in enumerate(stream, start=1):
         n_bytes += len(raw)
         line = raw.removeprefix(b"\xef\xbb\xbf").strip()
-        if line.startswith(b"##fileformat=VCFv4"):
-            version = line
-        elif line[:6].upper() == b"#CHROM":
+        if line[:6].upper() == b"#CHROM":
             samples = _samples(decode(line).split("\t"), origin, number)
-            return Header(origin, samples, version, number, n_bytes, stream.readline())
-        elif line.count(b"\t") >= FIXED_FIELDS and not line.startswith(b"#"):
+            return Header(origin, samples, number, n_bytes, stream.readline())
+        if line.count(b"\t") >= FIXED_FIELDS and not line.startswith(b"#"):
             cause = "there is a record before the #CHROM line"
             raise InputError(cause, "Put the VCF header back", origin, number)
     raise InputError("there is no #CHROM line", "Check that this is a whole VCF file", origin)

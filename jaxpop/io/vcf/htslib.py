@@ -31,24 +31,21 @@ _LOCI_SCHEMA = {
 set_htslib_log_level(0)  # failures are reported once, by the callers
 
 
-def parse_calls(
-    version: bytes, n_samples: int, records: list[list[bytes]]
-) -> Iterator[tuple[Genes, Counter[str]] | None]:
-    """The genes in each record's FORMAT and sample fields, or None where htslib refuses them."""
-    names = b"\t".join(b"%d" % number for number in range(n_samples))
+def parse_calls(records: list[list[bytes]]) -> tuple[Genes, Counter[str]]:
+    """The genes in each record's well-formed GT values, and how many calls were polyploid."""
+    n_samples = len(records[0])
+    lines = [
+        b'##fileformat=VCFv4.2\n##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
+        b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"
+        + b"\t".join(b"%d" % number for number in range(n_samples)),
+        *(b"1\t1\t.\tA\tC\t.\t.\t.\tGT\t" + b"\t".join(calls) for calls in records),
+    ]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "irregular.vcf"
-        with path.open("wb") as file:
-            file.write(version + b'\n##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n')
-            file.write(b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t" + names + b"\n")
-            file.writelines(b"1\t1\t.\tA\tC\t.\t.\t.\t" + b"\t".join(fields) for fields in records)
+        path.write_bytes(b"\n".join([*lines, b""]))
         with closing(cyvcf2.VCF(str(path))) as reader:
-            try:
-                for variant in reader:
-                    yield _genes(variant, n_samples)
-            except Exception:  # cyvcf2 raises nothing narrower
-                pass
-    yield None
+            genes, polyploid = zip(*(_genes(one, n_samples) for one in reader), strict=True)
+    return np.stack(genes), sum(polyploid, Counter())
 
 
 class BcfSource:
@@ -59,7 +56,7 @@ class BcfSource:
         try:
             with closing(cyvcf2.VCF(str(path))) as reader:
                 self.samples = tuple(reader.samples)
-        except Exception as error:
+        except Exception as error:  # cyvcf2 raises nothing narrower
             raise self._damaged("the header") from error
         check_samples(self.samples, origin)
 
@@ -69,7 +66,7 @@ class BcfSource:
         while batch := list(itertools.islice(records, size)):
             fields, genes, polyploid = zip(*batch, strict=True)
             loci = variant_loci(pl.DataFrame(list(fields), _LOCI_SCHEMA, orient="row"))
-            dropped = Counter(polyploid=sum(count.total() for count in polyploid))
+            dropped = sum(polyploid, Counter[str]())
             yield Chunk(partial(Block.from_genes, loci, np.stack(genes), dropped), None)
 
     def _records(self) -> Iterator[tuple[tuple[object, ...], Genes, Counter[str]]]:

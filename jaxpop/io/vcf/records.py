@@ -19,6 +19,7 @@ from jaxpop.io.vcf.pieces import Piece
 
 _REMEDY = "Mend the line, or copy the file again if it is truncated"
 _FORMAT, _CALLS = 8, 9
+_GENOTYPE = re.compile(rb"[/|]?(\d{1,4}|\.)([/|](\d{1,4}|\.)){0,63}")
 
 
 def load_piece(header: Header, piece: Piece) -> Block:
@@ -117,16 +118,23 @@ class _Records:
     def _add_irregular(self, rows: Rows) -> None:
         from jaxpop.io.vcf.htslib import parse_calls
 
-        genes = np.empty((len(rows), self._n_samples, 2), np.int16)
-        fields = [self._records[row][_FORMAT:] for row in rows]
-        parsed = parse_calls(self._header.version, self._n_samples, fields)
-        for index, row in enumerate(rows):
-            self._require_all_samples(row)
-            if (record := next(parsed)) is None:
-                raise self._error(row, f"{self._odd_call(row)} is not a genotype")
-            genes[index], polyploid = record
-            self._dropped += polyploid
+        genes, polyploid = parse_calls([self._checked_calls(row) for row in rows])
+        self._dropped += polyploid
         self._add_genes(rows, genes)
+
+    def _checked_calls(self, row: int) -> list[bytes]:
+        """Each sample's GT alone. htslib can crash on other text, or wrap a huge allele around."""
+        self._require_all_samples(row)
+        keys, text = self._records[row][_FORMAT:]
+        place = keys.split(b":").index(b"GT")
+        fields = (field.split(b":") for field in text[:-1].split(b"\t"))
+        texts = [values[place] if place < len(values) else b"." for values in fields]
+        for call in dict.fromkeys(texts):
+            if not _GENOTYPE.fullmatch(call):
+                sample = self._header.samples[texts.index(call)]
+                cause = f"the call {decode(call)[:40]!r} of sample {sample!r} is not a genotype"
+                raise self._error(row, cause)
+        return [call.lstrip(b"/|") for call in texts]  # VCF 4.4 may mark the first allele's phase
 
     def _add_genes(self, rows: Rows, genes: Genes) -> None:
         self._require_declared(rows, genes.max((1, 2)))
@@ -160,13 +168,6 @@ class _Records:
 
     def _calls(self, rows: Rows) -> list[bytes]:
         return [self._records[row][_CALLS] for row in rows.tolist()]
-
-    def _odd_call(self, row: int) -> str:
-        fields = decode(self._records[row][_CALLS]).rstrip("\n").split("\t")
-        for sample, field in zip(self._header.samples, fields, strict=False):
-            if not re.fullmatch(r"(\d{1,4}|\.)([/|](\d{1,4}|\.))*", call := field.split(":")[0]):
-                return f"the call {call!r} of sample {sample!r}"
-        return "a call"
 
     def _wrong_length(self, row: int) -> InputError:
         found = b"\t".join(self._records[row]).count(b"\t") + 1

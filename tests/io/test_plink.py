@@ -1,0 +1,166 @@
+import numpy as np
+import pgenlib
+import pytest
+from numpy.testing import assert_array_equal
+
+import jaxpop
+from jaxpop import InputError, Runtime
+from tests.genotypes import random_genotypes
+
+# From the low bits: alternative homozygote, heterozygote, reference homozygote, missing.
+ROW = bytes([0b01_11_10_00])
+DIPLOID = [[1, 1], [0, 1], [0, 0], [-1, -1]]
+MALES_HAPLOID = [[1, -2], [-1, -1], [0, 0], [-1, -1]]
+MALES_ONLY = [[1, -2], [-1, -1], [-1, -1], [-1, -1]]
+HAPLOID = [[1, -2], [-1, -1], [0, -2], [-1, -1]]
+
+
+@pytest.fixture
+def bed(tmp_path):
+    """Two males and two females, with the same calls on each of the chromosomes."""
+
+    def write(chroms, separator="\t", line_end="\n"):
+        lines = (
+            separator.join([c, f"v{n}", "0", str(n + 1), "G", "A"]) for n, c in enumerate(chroms)
+        )
+        (tmp_path / "set.1.bim").write_bytes("".join(line + line_end for line in lines).encode())
+        (tmp_path / "set.1.fam").write_text(
+            "".join(f"f 00{n} 0 0 {1 + n // 2} -9\n" for n in range(4))
+        )
+        (tmp_path / "set.1.bed").write_bytes(b"\x6c\x1b\x01" + ROW * len(chroms))
+        return tmp_path / "set.1.bed"
+
+    return write
+
+
+@pytest.mark.parametrize("name", ["set.1", "set.1.bed", "set.1.bim", "set.1.fam"])
+def test_any_file_or_the_prefix_opens_the_set(bed, name):
+    data = jaxpop.read(bed(["1"]).with_name(name))
+    loci, genes = data.to_arrays()
+    assert data.samples == ("000", "001", "002", "003")
+    assert loci["locus", "chrom", "pos", "alleles"].row(0) == ("v0", "1", 1, "A,G")
+    assert genes.tolist() == [DIPLOID]
+
+
+@pytest.mark.parametrize(("separator", "line_end"), [("\t", "\n"), ("  ", "\n"), ("\t", "\r\n")])
+@pytest.mark.parametrize("n_variants", [255, 256, 513])
+def test_every_block_gets_its_own_variants(bed, separator, line_end, n_variants):
+    data = jaxpop.read(bed(["1"] * n_variants, separator, line_end))
+    loci = [
+        row
+        for chunk in data.source.chunks(100)
+        for row in chunk.load().loci["pos", "alleles"].rows()
+    ]
+    assert loci == [(n + 1, "A,G") for n in range(n_variants)]
+
+
+@pytest.mark.parametrize(
+    ("chroms", "options", "expected", "note"),
+    [
+        (["X", "chrY", "MT", "XY"], {}, [MALES_HAPLOID, MALES_ONLY, HAPLOID, DIPLOID], "haploid"),
+        (
+            ["23", "24", "26", "25"],
+            {},
+            [MALES_HAPLOID, MALES_ONLY, HAPLOID, DIPLOID],
+            "as in PLINK",
+        ),
+        (["23", "29"], {}, [DIPLOID] * 2, "as an autosome"),
+        (["23", "X"], {}, [DIPLOID, MALES_HAPLOID], "as an autosome"),
+        (
+            ["23", "25"],
+            {"autosomes": 24},
+            [DIPLOID, MALES_HAPLOID],
+            "haploid, taken as missing: 1.",
+        ),
+    ],
+)
+def test_x_y_and_mt_by_name_or_number(bed, chroms, options, expected, note):
+    data = jaxpop.read(bed(chroms), **options)
+    assert data.to_arrays()[1].tolist() == expected
+    assert note in " ".join(jaxpop.info(data).notes)
+
+
+@pytest.mark.parametrize(
+    ("ending", "damage", "message"),
+    [
+        (".bed", lambda data: data[:-1], "has 5 bytes.*need 6"),
+        (".bed", lambda data: b"chr1\t1\t2\n", "not a PLINK .bed"),
+        (".bed", lambda data: data[:2] + b"\0" + data[3:], "ordered by sample"),
+        (".bim", lambda data: data + b"1\tv\t0\t9\tG\tA\n", "4 variants"),
+        (".bim", lambda data: data.replace(b"\t2\t", b"\tx\t"), "line 2: the position 'x'"),
+        (".bim", lambda data: data[:-3], "line 3: there are 5 fields"),
+        (".fam", lambda data: data + b"f 5 0 0 1 -9\n", "5 samples"),
+        (".fam", lambda data: data + b"f 5\n", "line 5: there are 2 fields"),
+        (".fam", lambda data: b"", "no samples"),
+    ],
+)
+def test_files_that_disagree_are_refused(bed, ending, damage, message):
+    path = bed(["1"] * 3)
+    path.with_suffix(ending).write_bytes(damage(path.with_suffix(ending).read_bytes()))
+    with pytest.raises(InputError, match=message):
+        jaxpop.read(path).to_arrays()
+
+
+def test_a_fam_that_lost_its_last_samples_is_refused(bed):
+    path = bed(["1"] * 3)
+    path.with_suffix(".fam").write_text("f a 0 0 1 -9\n")
+    with pytest.raises(InputError, match="more samples"):
+        jaxpop.read(path).to_arrays()
+
+
+def test_damage_gives_a_result_or_our_own_error(bed):
+    rng, refused = np.random.default_rng(0), 0
+    for ending in [".bim", ".fam", ".bed"] * 50:
+        path = bed(["1", "23", "X"])
+        damaged = bytearray(path.with_suffix(ending).read_bytes())
+        i, j = rng.integers(0, len(damaged), 2)
+        damaged[i], damaged[j] = damaged[j], damaged[i]
+        del damaged[i : i + rng.choice([0, 1, 9, 999])]
+        path.with_suffix(ending).write_bytes(damaged)
+        try:
+            jaxpop.read(path).to_arrays()
+        except InputError:
+            refused += 1
+    assert refused > 50
+
+
+@pytest.fixture
+def pgen(tmp_path):
+    genotypes, pops = random_genotypes(0, n_loci=40, n_samples=21)
+    counts = np.maximum(genotypes.max((1, 2)) + 1, 2)
+    path = tmp_path / "set.pgen"
+    with pgenlib.PgenWriter(bytes(path), 21, 40, allele_ct_limit=4) as writer:
+        for calls, count in zip(genotypes, counts, strict=True):
+            writer.append_alleles(
+                np.where(calls < 0, -9, calls).astype(np.int32).ravel(), allele_ct=count
+            )
+    variants = (f"1\t{n + 1}\t.\tA\t{','.join('CGT'[: k - 1])}\n" for n, k in enumerate(counts))
+    path.with_suffix(".pvar").write_text("##x\n#CHROM\tPOS\tID\tREF\tALT\n" + "".join(variants))
+    samples = (f"s{n}\tNA\tp{pop}\n" for n, pop in enumerate(pops))
+    path.with_suffix(".psam").write_text("#IID\tSEX\tPopulation\n" + "".join(samples))
+    return path, genotypes, pops
+
+
+def test_a_pgen_with_many_alleles_and_its_own_populations(pgen):
+    path, genotypes, pops = pgen
+    data = jaxpop.read(path)
+    assert_array_equal(np.sort(data.to_arrays()[1]), np.sort(genotypes))
+    expected = jaxpop.fstats(jaxpop.Dataset.from_arrays(genotypes, pops)).theta
+    assert jaxpop.fstats(data, runtime=Runtime(block_size=7)).theta == pytest.approx(expected)
+
+
+def test_a_truncated_pgen_is_refused(pgen):
+    path = pgen[0]
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(InputError, match="truncated"):
+        jaxpop.read(path).to_arrays()
+
+
+def test_one_file_a_chromosome_is_one_data_set(tmp_path):
+    genotypes, pops = random_genotypes(1, n_loci=30, n_alleles=2)
+    places = {"chrom": np.repeat(["1", "2", "3"], 10), "pos": np.arange(1, 31)}
+    whole = jaxpop.Dataset.from_arrays(genotypes, pops, **places)
+    for chrom in "123":
+        jaxpop.write(whole.filter(region=chrom), tmp_path / f"chr{chrom}.bed")
+    parts = jaxpop.read(sorted(tmp_path.glob("*.bed")))
+    assert jaxpop.fstats(parts).theta == pytest.approx(jaxpop.fstats(whole).theta)
