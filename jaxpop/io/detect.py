@@ -73,6 +73,9 @@ def _streamed_format(path: str) -> str | None:
         return "vcf"
     if is_plink(path):
         return "plink"
+    if path.lower().endswith(".ped"):
+        cause = "PLINK's text files (.ped and .map) are not read"
+        raise InputError(cause, "Make a .bed with `plink2 --pedmap PREFIX --make-bed`", path)
     if Path(path).is_dir():
         if any((Path(path) / name).exists() for name in (".zgroup", "zarr.json")):
             return "zarr"
@@ -95,8 +98,9 @@ def _read_whole(path: str, format: str | None, options: TextOptions) -> Dataset:
             if name == format or (format is None and recognise(text)):
                 return read_lines(text, options)
         table = split_table(text, options.separator)
-    if format is None:
-        _refuse_progeny_arrays(table)
+    if format is None and is_borice(table):
+        cause = "this file holds progeny arrays, in BORICE's layout"
+        raise table.error(cause, "Use `jaxpop mating`, or `jaxpop.read_families`")
     format = format or next(name for name, (suits, _) in _OF_CELLS.items() if suits(table))
     return _OF_CELLS[format][1](table, options)
 
@@ -111,10 +115,12 @@ def _holds_genotypes(sheet: Table) -> bool:
     return len(sheet.rows) > 2 and 2 * len(calls) > len(cells)
 
 
-def _refuse_progeny_arrays(table: Table) -> None:
-    if re.fullmatch("[0-9]+,[01],[01]", ",".join(table.cells(table.rows[0]))):
-        cause = "this file holds progeny arrays, in BORICE's layout"
-        raise table.error(cause, "Use `jaxpop mating`, or `jaxpop.read_families`")
+def is_borice(table: Table) -> bool:
+    """Progeny arrays in BORICE's layout start with the number of loci and two flags."""
+    starts = (",".join(table.cells(row, min(row.extent, 4))) for row in table.rows[:3])
+    return any(re.fullmatch("[0-9]+,[01],[01]", start) for start in starts) and any(
+        row.extent > 3 for row in table.rows[-3:]
+    )
 
 
 def _refuse_unused(options: TextOptions, data: Dataset) -> None:

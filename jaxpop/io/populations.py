@@ -153,11 +153,17 @@ def _split_header(
     for index, row in enumerate(rows[:_ROWS_SEARCHED]):
         cells = table.cells(row)
         titled = names_labels(cells) or not keys.isdisjoint(map(title_key, cells))
-        if lists_sample(row) and not all(map(is_label_title, cells)):
+        heads_samples = find_title([c for c in cells if c not in known], SAMPLE_TITLES) is not None
+        only_titles = header is None and heads_samples and all(map(is_label_title, cells))
+        if lists_sample(row) and not only_titles:
             break
-        if titled and len(cells) > 1 and not is_comment(table, row, rows[-1].extent):
-            if not _labels_recur(table, row, rows[index + 1 :]):
-                header = index
+        is_wide = len(cells) > 1 and not is_comment(table, row, rows[-1].extent)
+        if (
+            titled
+            and is_wide
+            and (heads_samples or not _labels_recur(table, row, rows[index + 1 :]))
+        ):
+            header = index
     if header is not None:
         return rows[header], [r for r in rows[header + 1 :] if not is_comment(table, r)], ()
     rows = [row for row in rows if not is_comment(table, row)]

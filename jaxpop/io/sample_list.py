@@ -16,8 +16,9 @@ def read_sample_list(path: str | PathLike[str]) -> tuple[str, ...]:
     if not rows:
         return ()
     column = find_title(table.cells(rows[0]), _TITLES)
-    if column is not None:
-        names = table.column(rows[1:], column)
+    header, rows = (None, rows) if column is None else (rows[0], rows[1:])
+    if header and header.extent > 1:
+        names = table.column(rows, column or 0)
     elif table.separator is None and table.sheet is None:
         names = [" ".join(table.cells(row)) for row in rows]  # names may hold spaces
     else:

@@ -69,6 +69,8 @@ def _counts_line(lines: Sequence[Line]) -> int | None:
     for index, line in enumerate(lines[:_TITLE_LINES]):
         if len(line.text) < 200 and _COUNTS.fullmatch(spaced(line.text)):
             return index
+        if not any(map(str.isalpha, line.text)):
+            break  # numbers are no title
     return None
 
 

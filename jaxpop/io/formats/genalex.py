@@ -56,13 +56,16 @@ def read_genalex(table: Table, options: TextOptions) -> Dataset:
     grid = Grid(
         table.path, table.words, codes[:, 2:], titles[2 : 2 + width], [r.line for r in rows]
     )
-    if width == n_loci:
-        _refuse_dominant(table, grid, options)
+    if width == n_loci and options.coding != "haploid" and _is_binary(grid):
+        raise table.error(
+            "one column of 0 and 1 for each locus means dominant markers, such as AFLPs",
+            "jaxpop needs both alleles of each individual. For haploids, give --coding haploid",
+        )
     loci, name_notes = locus_names(_loci(grid.names, n_loci))
     grid = replace(grid if width == n_loci else grid.stacked(), names=loci)
     samples = sample_names(list(map(as_name, table.column(rows, 0))))
-    settled = replace(options, zero=options.zero or ("allele" if options.coding else "missing"))
-    settled = replace(settled, zero="missing") if width > n_loci and not options.zero else settled
+    zero_is_allele = width == n_loci and options.coding == "haploid" and _is_binary(grid)
+    settled = replace(options, zero=options.zero or ("allele" if zero_is_allele else "missing"))
     source, _ = read_calls(grid, samples, "haploid" if width == n_loci else "columns", settled)
 
     extra = distinct_names(["pop", *labels, *titles[2 + width :]])[1 + len(labels) :]
@@ -147,10 +150,11 @@ def _genotype_columns(
     used = np.array([bool(title) for title in [*titles, "", ""]])
     for row in rows:
         used[: row.extent] |= row.codes[: row.extent] > 0
-    paired = len(titles) < 4 or locus_of_titles(titles[2], titles[3])
+    named = titles[2 : 2 + n_loci]
+    paired = len(named) % 2 == 0 and all(map(locus_of_titles, named[::2], named[1::2]))
     for width in (2 * n_loci, n_loci):
         end = 2 + width
-        if end > len(titles) + 1 or (width == n_loci and paired and used[3]):
+        if end > len(titles) + 1 or (width == n_loci and (paired or not all(named))):
             continue
         whole = end <= len(titles) and used[2:end:2].all() and (used[3] or width == n_loci)
         if whole and (not used[end] or is_label_title(titles[end])):
@@ -168,9 +172,5 @@ def _loci(titles: Sequence[str], n_loci: int) -> list[str]:
     return [locus_of_titles(first, second) or first for first, second in pairs]
 
 
-def _refuse_dominant(table: Table, grid: Grid, options: TextOptions) -> None:
-    if options.coding != "haploid" and set(map(plain, grid.tally())) <= {"0", "1", "-1", ""}:
-        raise table.error(
-            "one column of 0 and 1 for each locus means dominant markers, such as AFLPs",
-            "jaxpop needs both alleles of each individual. For haploids, give --coding haploid",
-        )
+def _is_binary(grid: Grid) -> bool:
+    return set(map(plain, grid.tally())) <= {"0", "1", "-1", ""}

@@ -19,6 +19,7 @@ from jaxpop.io.text.words import distinct_names, is_missing, listed, shown
 
 _POP = re.compile(r'[\s"]*+pop[^,]*+(,[\s,;"]*+)?', re.IGNORECASE)
 _INDIVIDUAL = re.compile(r'[^,]*+,[\s,;"]*+([0-9]++([\s,;"]|$)|$)')
+_GENOTYPES = re.compile(r"(?i:[^p\s]|[^o]p)\s+[0-9]{4,6}\b|\s[0-9]{2,6}\s+[0-9]{2}")
 _WIDTHS = (2, 3, 4, 6)
 
 
@@ -70,8 +71,10 @@ def read_genepop(text: Text, options: TextOptions) -> Dataset:
 def _is_pop(lines: Sequence[Line], index: int) -> bool:
     """A comma makes `Pop` an ID, unless it is a spreadsheet's padding and an ID follows."""
     found = _POP.fullmatch(lines[index].text)
-    if not found or not found[1]:
-        return found is not None
+    if not found or _GENOTYPES.search(found[0]):
+        return False
+    if not found[1]:
+        return True
     return index + 1 == len(lines) or "," in lines[index + 1].text.rstrip(PADDING)
 
 

@@ -69,6 +69,8 @@ def _start(lines: Sequence[Line]) -> int | None:
             count, *listed_alleles = spaced(alleles).split()
             if int(count) == len(listed_alleles) and all(map(str.isdigit, listed_alleles)):
                 return index
+        if counts[0] and not any(map(str.isalpha, first)):
+            break  # numbers are no title
     return None
 
 

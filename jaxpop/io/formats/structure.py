@@ -16,7 +16,15 @@ from jaxpop.io.options import Coding, TextOptions
 from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.header import is_label_title, require_column
 from jaxpop.io.text.table import Row, Table
-from jaxpop.io.text.words import as_labels, distinct_names, is_missing, shown, whole_number
+from jaxpop.io.text.words import (
+    SAMPLE_TITLES,
+    as_labels,
+    distinct_names,
+    is_missing,
+    shown,
+    title_key,
+    whole_number,
+)
 
 _MOST_EXTRAS = 12
 _GIVE_FIRST_LOCUS = "Give --first-locus with the number of the first column of alleles"
@@ -27,16 +35,16 @@ def is_structure(table: Table) -> bool:
     header, rows = split_header(table)
     if not rows:
         return False
-    ids = table.column(rows, 0)
-    if _paired_share(ids) > 0.5 and len(set(ids)) > len(ids) / 3:
-        return True
     if header is None:
         return True
-    width = rows[0].extent
+    ids = table.column(rows, 0)
+    in_pairs = _paired_share(ids) > 0.5 and len(set(ids)) > len(ids) / 3
     if header.aligned:
-        return not any(header.titles[:2])
-    few = 2 * len(header.names) < width or header.doubled
-    return few and not any(map(is_label_title, header.names[:2]))
+        first = header.titles[0]
+        of_ids = not is_label_title(first) or title_key(first) in SAMPLE_TITLES
+        return not any(header.titles[:2]) or (in_pairs and of_ids and not header.ends_doubled)
+    few = len(header.names) < rows[0].extent - 1 or header.doubled
+    return in_pairs or (few and not any(map(is_label_title, header.names[:2])))
 
 
 def read_structure(table: Table, options: TextOptions) -> Dataset:
@@ -59,6 +67,8 @@ def read_structure(table: Table, options: TextOptions) -> Dataset:
     loci, notes = locus_names(header.loci(n_loci, per_locus) if header else [""] * n_loci)
     calls = replace(grid, codes=codes[:, first:], names=titles[first:])
     calls = replace(calls.stacked() if per_locus == 2 else calls, names=loci)
+    if header is None and per_locus == 2 and options.rows_per_individual is None:
+        _refuse_whole_genotypes(calls)
     columns = [grid.column(index)[::step] for index in range(first)]
     _check_pairs(grid, min(first, 2), step)
     samples = sample_names(columns[0] if columns else [""] * (len(rows) // step))
@@ -92,6 +102,22 @@ def _split_at_spaces(table: Table) -> Table:
         for row in table.rows
     ]
     return replace(table, words=words, rows=rows, separator=None)
+
+
+def _refuse_whole_genotypes(calls: Grid) -> None:
+    """A table of dosages or of packed digits that has lost its header also has rows of numbers."""
+    words = [word for word in calls.tally() if not is_missing(word)]
+    is_zero = np.array([word == "0" for word in calls.words])
+    dosages = (
+        set(words) == {"0", "1", "2"}
+        and (is_zero[calls.codes[0::2]] != is_zero[calls.codes[1::2]]).any()
+    )
+    if dosages or 2 * sum(len(word) > 4 or word[0] == "0" != word for word in words) > len(words):
+        raise InputError(
+            "each cell could be one allele, or a whole genotype in a table with no header",
+            "Give --rows-per-individual 1 if this is a STRUCTURE file, or else name the columns",
+            calls.path,
+        )
 
 
 def _paired_share(ids: Sequence[str]) -> float:

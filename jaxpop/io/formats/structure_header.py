@@ -8,7 +8,7 @@ import numpy as np
 from jaxpop.io.formats.table_layout import locus_of_titles
 from jaxpop.io.text.header import is_label_title
 from jaxpop.io.text.table import Row, Table
-from jaxpop.io.text.words import is_missing, whole_number
+from jaxpop.io.text.words import SAMPLE_TITLES, is_missing, title_key, whole_number
 
 _ROWS_SEARCHED = 30
 _CELLS_SAMPLED = 100
@@ -28,6 +28,11 @@ class Header(NamedTuple):
     def doubled(self) -> bool:
         names = self.names
         return len(names) % 2 == 0 and all(map(locus_of_titles, names[::2], names[1::2]))
+
+    @property
+    def ends_doubled(self) -> bool:
+        """Whether the last two columns are of one locus."""
+        return len(self.titles) > 2 and self.titles[-1] in ("", self.titles[-2])
 
     def first_locus(self, width: int, per_locus: int) -> int:
         if not self.aligned:
@@ -54,11 +59,11 @@ def split_header(table: Table, check: bool = False) -> tuple[Header | None, list
     width = statistics.median_high(row.extent for row in rows[-_ROWS_SEARCHED:])
     found = (n for n, row in enumerate(rows[:_ROWS_SEARCHED]) if _is_individual(table, row, width))
     start = next(found, len(rows))
-    numeric = [row for row in rows[:start] if _holds_numbers(table, row)]
-    named = [row for row in rows[:start] if not _holds_numbers(table, row)]
-    if not named or (numeric and _count(numeric[0]) != _count(named[-1])):
-        if numeric and _numbers_as_names(table, numeric[0]):
-            named.append(numeric.pop(0))
+    numeric = [row for row in rows[:start] if not _names_columns(table, row)]
+    named = [row for row in rows[:start] if _names_columns(table, row)]
+    follows_names = numeric and named and _count(numeric[0]) == _count(named[-1])
+    if numeric and not follows_names and _numbers_as_names(table, numeric[0]):
+        named.append(numeric.pop(0))
     for row in numeric if check else ():
         _check_optional_row(table, row, width)
     if not named or _is_title(table, named[-1], width):
@@ -74,11 +79,22 @@ def _count(row: Row) -> int:
 
 
 def _is_individual(table: Table, row: Row, width: int) -> bool:
-    is_header = is_label_title(table.cells(row, 1)[0]) or not row.codes[0]
-    return row.extent == width > 1 and not is_header and _holds_numbers(table, row, width * 3 // 4)
+    return (
+        row.extent == width > 1
+        and row.codes[0] > 0
+        and not _names_columns(table, row, width * 3 // 4)
+    )
 
 
-def _holds_numbers(table: Table, row: Row, start: int = 0) -> bool:
+def _names_columns(table: Table, row: Row, start: int = 0) -> bool:
+    """Whether a row has words, or the numbers 1, 2, 3 and so on, where alleles would be."""
+    first = table.cells(row, min(row.extent, 8))
+    counted = len(first) > 5 and first[-5:] in ([str(n + k) for k in range(5)] for n in range(1, 5))
+    titled = title_key(first[0]) in SAMPLE_TITLES
+    return titled or counted or not _holds_numbers(table, row, start)
+
+
+def _holds_numbers(table: Table, row: Row, start: int) -> bool:
     """Whether the last cells, or most of them, are whole numbers or missing."""
     start = max(start or min(2, row.extent - 1), row.extent - _CELLS_SAMPLED)
     words = [table.words[code] for code in row.codes[start : row.extent]]

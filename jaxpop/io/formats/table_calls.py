@@ -8,7 +8,7 @@ import numpy as np
 from jaxpop.data.memory import MemorySource
 from jaxpop.io.options import Coding, TextOptions
 from jaxpop.io.text import alleles
-from jaxpop.io.text.grid import NO_CALL, Call, Grid
+from jaxpop.io.text.grid import NO_CALL, UNDO_DATES, Call, Grid
 from jaxpop.io.text.words import plain, whole_number
 
 Read = tuple[MemorySource, tuple[str, ...]]
@@ -60,8 +60,7 @@ def _check_single_alleles(grid: Grid, calls: dict[str, Call | None], single: set
     odd = {word for word in single if (calls[word] or NO_CALL)[0] not in known}
     if days := {word for word in odd if whole_number(word) in _SPREADSHEET_DAYS}:
         cause = "looks like the day number of a date, which a spreadsheet made of a genotype"
-        remedy = "Import the original again, with the genotype columns formatted as text"
-        raise grid.error(days.__contains__, cause, remedy)
+        raise grid.error(days.__contains__, cause, UNDO_DATES)
     if odd:
         remedy = f"{_CORRECT_IT}. If it is one allele, give --single-alleles"
         raise grid.error(odd.__contains__, "is not a genotype such as 120/124", remedy)

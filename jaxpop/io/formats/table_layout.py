@@ -18,6 +18,7 @@ from jaxpop.io.text.words import SAMPLE_TITLES, find_title, is_date, is_missing,
 Mask = NDArray[np.bool_]
 
 _SUFFIXES = [("1", "2"), ("a", "b"), ("0", "1"), ("a1", "a2"), ("allele1", "allele2")]
+_DATE_TITLE = re.compile("date|day|time|sampl|collect|captur|birth|born", re.IGNORECASE)
 _CHOOSE_CODING = "Give --coding pairs, letters, digits, columns, dosage or haploid"
 
 
@@ -53,7 +54,7 @@ class _Columns:
         return is_missing(word, self.options.missing)
 
     def is_pair(self, word: str) -> bool:
-        return len(alleles.separated(word, self.options.missing) or ()) > 1
+        return not self.no_call(word) and len(alleles.separated(word) or ()) > 1
 
     def mostly(self, test: Callable[[str], object]) -> Mask:
         """Open columns where most calls pass `test`. The rest are then errors, not labels."""
@@ -97,7 +98,7 @@ def _coding_and_loci(columns: _Columns) -> tuple[Coding, Mask]:
     everything = columns.open if options.first_locus is not None else None
     if options.coding in (None, "pairs"):
         loci = _paired_columns(columns)
-        if options.coding or (loci & unknown).any():
+        if options.coding or loci.any():
             return "pairs", columns.with_empty(loci) if everything is None else everything
     if options.coding in (None, "letters"):
         loci = unknown & columns.mostly(lambda w: alleles.letters(w) and w not in ("0", "00"))
@@ -118,23 +119,16 @@ def _is_allele(word: str) -> bool:
 
 def _paired_columns(columns: _Columns) -> Mask:
     """Columns of `a/b`, counting those where a spreadsheet has made dates of the calls."""
-    grid = columns.grid
-    pairs = grid.count(lambda word: not columns.no_call(word) and columns.is_pair(word))
-    sure = columns.mostly(columns.is_pair)
-    slashed = sure & (grid.count(lambda word: "/" in word or "|" in word) > 0)
-    if slashed.any():
-        sure &= slashed | ~columns.titled_label  # a time of day is no genotype
-    among_loci = columns.open & ~columns.titled_label
-    dated = columns.mostly(is_date) & np.array(["date" not in n.lower() for n in grid.names])
-    mixed = (pairs > 0) & columns.mostly(
-        lambda w: columns.is_pair(w) or is_date(w) or _is_allele(w)
-    )
-    if not (sure | mixed).any() and (among_loci & columns.mostly(_is_allele)).any():
-        return sure
-    if sure.any() and not (sure & among_loci).any():
-        return sure & False
-    texts = columns.titled_label & ~columns.mostly(_is_call_of_numbers_or_bases)
-    return (sure & ~texts) | (among_loci & (dated | mixed))
+    grid, untitled = columns.grid, columns.open & ~columns.titled_label
+    some_pair = grid.count(columns.is_pair) > 0
+    like_calls = columns.mostly(lambda w: columns.is_pair(w) or is_date(w) or _is_allele(w))
+    loci = untitled & some_pair & like_calls
+    other_coding = untitled & columns.mostly(lambda w: _is_allele(w) or alleles.letters(w))
+    if (other_coding & ~loci).sum() > 10 * loci.sum():
+        return np.zeros_like(loci)  # a stray column of times or ratios
+    of_dates = np.array([bool(_DATE_TITLE.search(name)) for name in grid.names])
+    dated = untitled & columns.mostly(is_date) & ~of_dates
+    return loci | dated | columns.mostly(_is_call_of_numbers_or_bases)
 
 
 def _is_call_of_numbers_or_bases(word: str) -> bool:
@@ -147,15 +141,20 @@ def _coding_of_numbers(columns: _Columns, loci: Mask) -> tuple[Coding, Mask]:
     paired = _titled_in_pairs(grid.names, loci)
     dosages = columns.with_empty(loci & columns.mostly(alleles.dosage)) & loci
     digits = columns.with_empty(loci & columns.mostly(_is_packed)) & loci
+    too_long_for_one = loci & columns.mostly(
+        lambda word: re.fullmatch("[0-9]{5,6}|0[0-9]{3}", plain(word))
+    )
+    if 2 * too_long_for_one.sum() > loci.sum():
+        paired[:] = False  # Ots1a and Ots1b are two loci
     if 2 * paired.sum() > loci.sum():
         if (paired & ~dosages).any() or _pairs_of_small_alleles(grid.take(paired)):
-            return "columns", loci if settled else _one_run(columns, paired, loci)
+            return "columns", loci if settled else _one_run(columns, paired, loci, reach=2)
         cause = "the columns could be dosages, or two for each locus"
     elif 2 * dosages.sum() > loci.sum():
         if "2" in map(plain, grid.take(dosages).tally()):
             return "dosage", loci if settled else _one_run(columns, dosages, loci)
         cause = "the calls are all 0 or 1: dominant markers, haploid calls, or dosages with no 2"
-    elif 2 * digits.sum() > loci.sum():
+    elif 2 * digits.sum() > loci.sum() and any(map(_shows_two_alleles, grid.take(digits).tally())):
         return "digits", loci if settled else _one_run(columns, digits, loci)
     else:
         cause = "the columns hold single alleles, but their titles do not pair them into loci"
@@ -167,6 +166,11 @@ def _is_packed(word: str) -> bool:
     return re.fullmatch("[0-9]{4,6}|0+|[1-9]0[1-9]", plain(word)) is not None
 
 
+def _shows_two_alleles(word: str) -> bool:
+    """104 could be one fragment length, but 404 is rather 04 and 04."""
+    return re.fullmatch(r"[0-9]{4,6}|([1-9])0\1", plain(word)) is not None
+
+
 def _pairs_of_small_alleles(grid: Grid) -> bool:
     """Whether 0, 1 and 2 under paired titles are alleles. `snp1` and `snp2` are paired too."""
     if not all(b in ("", a) for a, b in zip(grid.names[::2], grid.names[1::2], strict=True)):
@@ -176,20 +180,24 @@ def _pairs_of_small_alleles(grid: Grid) -> bool:
     return True
 
 
-def _one_run(columns: _Columns, loci: Mask, numeric: Mask) -> Mask:
-    """The loci, unless a column of numbers among them or at their start could be a label."""
-    grid = columns.grid
+def _one_run(columns: _Columns, loci: Mask, numeric: Mask, reach: int = 0) -> Mask:
+    """The loci, unless the first could be a label, or a column left out could be a locus.
+
+    Such are columns of numbers between loci, and `reach` of them together at either end.
+    """
+    grid, left_out = columns.grid, numeric & ~loci
     first, last = np.flatnonzero(loci)[[0, -1]]
-    stray = np.flatnonzero((numeric & ~loci)[first:last]) + first
+    doubtful = (np.flatnonzero(left_out[first:last]) + first).tolist()
+    for start in (first - reach, last + 1):
+        if reach and start >= 0 and left_out[start : start + reach].sum() == reach:
+            doubtful.append(start)
     values = grid.column(first)
     runs = [value for value, _ in groupby(values)]
-    in_blocks = 1 < len(runs) == len(set(runs)) <= len(values) / 6 and "0" not in runs
-    if len(stray) or (
-        in_blocks and not locus_of_titles(*[*grid.names[first : first + 2], "?"][:2])
-    ):
-        title = grid.names[stray[0] if len(stray) else first]
+    if not reach and 1 < len(runs) == len(set(runs)) <= len(values) / 3 and "0" not in runs:
+        doubtful.append(first)
+    if doubtful:
         raise InputError(
-            f"the column {shown(title)} could be a label or a locus",
+            f"the column {shown(grid.names[doubtful[0]])} could be a label or a locus",
             "Name it with --label-columns or --pop-column, or give --first-locus",
             grid.path,
         )
@@ -212,8 +220,11 @@ def locus_of_titles(first: str, second: str) -> str:
         return first
     for one, two in reversed(_SUFFIXES):
         stem = first[: -len(one)]
-        if (first.lower(), second.lower()) == (stem.lower() + one, stem.lower() + two):
-            # `snp1, snp2` and `snp10, snp11` are loci that are numbered, not pairs.
-            if one[0].isalpha() or stem.endswith(tuple("._- ")):
-                return stem.rstrip("._- ")
+        # `snp1, snp2` are loci that are numbered, not a pair.
+        set_apart = one[0].isalpha() or stem.endswith(tuple("._- "))
+        if set_apart and (first.lower(), second.lower()) == (
+            stem.lower() + one,
+            stem.lower() + two,
+        ):
+            return stem.rstrip("._- ")
     return ""

@@ -21,6 +21,11 @@ Call = tuple[str | None, ...]
 
 NO_CALL: Call = (None, None)
 
+UNDO_DATES = (
+    "Import the original again, with the genotype columns formatted as text. "
+    "If this column of a table is no locus, name it with --label-columns"
+)
+
 _CELLS_AT_ONCE = 1 << 16
 _SPECIAL = 2  # NO_GENE and MISSING come before the alleles
 
@@ -100,7 +105,7 @@ class Grid:
         word = self.words[self.codes[row, column]]
         if is_date(word):
             cause = "is a date or a time, which a spreadsheet made of a genotype"
-            remedy = "Import the original again, with the genotype columns formatted as text"
+            remedy = UNDO_DATES
         cause = f"{shown(word)} at locus {shown(self.names[column])} {cause}"
         return InputError(cause, remedy, self.path, self.lines[row])
 

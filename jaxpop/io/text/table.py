@@ -144,10 +144,13 @@ def _split_lines(
 def _quoted_cells(first: Line, rest: Iterator[Line], mark: str, path: str) -> list[str]:
     """One row, which takes more lines from `rest` if a quoted cell holds a line end."""
 
+    quoted = f'("(?:[^"]|"")*+")(?: +(?={mark}|$))?'
+
     def texts() -> Iterator[str]:
         line: Line | None = first
         while line:
-            yield re.sub(f'" +(?={mark}|$)', '"', line.text) + "\n"
+            padded = '" ' in line.text  # the csv module allows spaces only before a quoted cell
+            yield (re.sub(quoted, r"\1", line.text) if padded else line.text) + "\n"
             line = next(rest, None)
 
     try:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
-import jax
 import numpy as np
 import polars as pl
 
@@ -58,18 +57,12 @@ class Job:
     def blocks(self) -> Iterator[Block]:
         """The kept loci and samples. Packed calls stay packed unless samples are left out."""
         data, kept, n_loci = self.data, self.data.pop_index >= 0, 0
-        for chunk in data.source.chunks(max(1, _CALLS_PER_BLOCK // len(kept))):
-            if data.locus_filter.needs_counts:
-                with jax.enable_x64(True):
-                    block = data.tally(chunk.load()).block
-            else:
-                block = data.tally.select(chunk.load())
+        for block in data.kept_blocks(max(1, _CALLS_PER_BLOCK // len(kept))):
             n_loci += len(block.loci)
             if dropped := sorted(+block.dropped):
                 kinds = ", ".join(dropped).replace("_", " ")
                 self.note(f"Calls that no analysis uses are written as missing ({kinds}).")
-            if len(block.loci):
-                yield block if kept.all() else Block.from_genes(block.loci, block.genes()[:, kept])
+            yield block if kept.all() else Block.from_genes(block.loci, block.genes()[:, kept])
         if not n_loci:
             raise data.no_loci()
 
