@@ -1,0 +1,1 @@
+"""Simulators as lazy data sets, which the writers stream to a file."""
