@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxpop.errors import InputError
 from jaxpop.sim import _checks, _haplotypes, _random
 from jaxpop.sim._inbred import called
+from jaxpop.stats._numerics import proportion
 from jaxpop.stats.counts import Counts, count_genotypes
 
 _count = jax.jit(count_genotypes, static_argnames=("n_pops", "n_alleles"))
@@ -95,9 +96,9 @@ def drift_freqs(
 ) -> Array:
     """(loci, populations, k) frequencies of the gametes that form generation `generations`.
 
-    Only allele counts are followed, so loci are independent, mating is at random, and `migration`
-    is of gametes. Pass the result to `inbred_counts` or `inbred` for samples. `size` can be traced,
-    and can be (populations,).
+    Only allele counts are followed, so the time does not grow with `size`, which can be traced and
+    can be (populations,). Loci are independent, mating is at random, and `migration` is of gametes.
+    Pass the result to `inbred_counts` or `inbred` for samples.
     """
     freqs = _checks.locus_frequencies(freqs, loci)
     populations = _checks.axis_length("populations", populations)
@@ -111,11 +112,13 @@ def drift_freqs(
 
 @jax.jit
 def _drift_freqs(key: Array, start: Array, genes: Array, generations: Array, rate: Array) -> Array:
-    seed = _random.seed_of(key)
+    trials = jnp.broadcast_to(genes, start.shape[:-1]).astype(start.dtype)
 
     def breed(generation: Array, p: Array) -> Array:
-        counts = _random.multinomial(_random.fork(seed, generation), genes, p)
-        p = counts.astype(p.dtype) / genes[..., None].astype(p.dtype)
+        counts = jax.random.multinomial(
+            jax.random.fold_in(key, generation), trials, p, dtype=p.dtype
+        )
+        p = proportion(counts, trials[..., None])
         elsewhere = (p.sum(1, keepdims=True) - p) / max(p.shape[1] - 1, 1)
         return p + rate * (elsewhere - p)
 

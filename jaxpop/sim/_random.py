@@ -19,6 +19,7 @@ Seed = tuple[Array, Array]
 _WORD = np.uint32
 _GOLDEN = _WORD(0x9E3779B9)
 _UNROLLED_CLASSES = 8
+_TRIALS_AT_ONCE = 32  # XLA sums a longer axis in stages, at five times the cost
 
 
 @jax.jit
@@ -87,12 +88,7 @@ def categorical(seed: Seed, weights: Array, shape: Shape, row: Array | None = No
 
     Or `weights` are (..., rows, k), and `row`, (..., draws), picks those of each draw.
     """
-    widths = threshold(weights / weights.sum(-1, keepdims=True))
-    # Rounding goes to the commonest class, so that a class of weight 0 is never drawn.
-    spare = _WORD(2**31) - widths.sum(-1, keepdims=True, dtype=jnp.uint32)
-    commonest = jnp.arange(widths.shape[-1]) == widths.argmax(-1, keepdims=True)
-    edges = jnp.cumsum(widths + spare * commonest, -1, dtype=jnp.uint32)
-    draw, classes = tickets(seed, shape), edges.shape[-1]
+    edges, draw, classes = _edges(weights), tickets(seed, shape), weights.shape[-1]
 
     def count(index: int, passed: Array) -> Array:
         edge = edges[..., index]
@@ -102,51 +98,35 @@ def categorical(seed: Seed, weights: Array, shape: Shape, row: Array | None = No
     return lax.fori_loop(0, classes - 1, count, start, unroll=min(classes, _UNROLLED_CLASSES))
 
 
-def binomial(seed: Seed, trials: Array, chance: Array) -> Array:
-    """Int32 numbers of successes, at a cost of about trials / 16 + log2(trials) random words.
-
-    A trial succeeds if a uniform number is below `chance`. Compare all the numbers with it one
-    binary digit at a time: half are settled at each digit, and a word's population count says how
-    many of 32 stay tied.
-    """
-    trials, chance = jnp.broadcast_arrays(trials, chance)
-    shape = chance.shape
-    trials, limit = trials.ravel().astype(jnp.uint32), threshold(chance.ravel())
-
-    def compare(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        step, digits, waiting, tied, successes = state
-        taken = jnp.minimum(waiting, 32)
-        word = _hash(seed, step * _WORD(limit.size) + lax.iota(jnp.uint32, limit.size))
-        still_tied = lax.population_count(word >> (32 - taken))
-        successes += (digits >> 31) * (taken - still_tied)
-        waiting, tied = waiting - taken, tied + still_tied
-        advance = waiting == 0
-        digits = jnp.where(advance, digits << 1, digits)
-        waiting = jnp.where(digits == 0, 0, jnp.where(advance, tied, waiting))
-        return step + 1, digits, waiting, jnp.where(advance, 0, tied), successes
-
-    certain = (limit >> 31) * trials
-    start: tuple[Array, ...] = (jnp.uint32(0), limit << 1, trials - certain, 0 * trials, certain)
-    *_, successes = lax.while_loop(lambda state: state[2].any(), compare, start)
-    return successes.astype(jnp.int32).reshape(shape)
-
-
 @jax.jit
-def multinomial(seed: Seed, trials: ArrayLike, weights: Array) -> Array:
-    """Int32 counts of the (..., k) classes: all 0 where the weights are NaN."""
-    shape = jnp.broadcast_shapes(jnp.shape(trials), weights.shape[:-1])
-    weights = jnp.moveaxis(weights, -1, 0)
-    remaining = lax.cumsum(weights, reverse=True)
-    later = jnp.concatenate([remaining[1:], jnp.zeros_like(remaining[:1])])
-    chances = jnp.where(later == 0, 1, weights / remaining)
+def multinomial(seed: Seed, trials: Array, weights: Array) -> Array:
+    """Int32 counts of the (..., k) classes: all 0 where the weights are NaN.
 
-    def deal(left: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
-        drawn = binomial(fork(seed, item[0]), left, item[1])
-        return left - drawn, drawn
+    Up to thousands of trials, which can be traced, counting them is quicker than drawing binomials.
+    """
+    shape = jnp.broadcast_shapes(trials.shape, weights.shape[:-1])
+    edges = jnp.where(weights.sum(-1, keepdims=True) > 0, _edges(weights), 0)[..., None]
+    trials = trials.astype(jnp.int32)
 
-    total = jnp.broadcast_to(jnp.where(remaining[0] > 0, trials, 0), shape).astype(jnp.int32)
-    _, counts = lax.scan(deal, total, (jnp.arange(len(weights)), chances))
-    return jnp.moveaxis(counts, 0, -1)
+    def tally(step: Array, passed: Array) -> Array:
+        draw = tickets(fork(seed, step), (*shape, 1, _TRIALS_AT_ONCE))
+        wanted = (
+            step * _TRIALS_AT_ONCE + lax.iota(jnp.int32, _TRIALS_AT_ONCE) < trials[..., None, None]
+        )
+        return passed + (jnp.where(wanted, draw, _WORD(2**31)) < edges).sum(-1, dtype=jnp.int32)
+
+    rounds = -(-trials.max(initial=0) // _TRIALS_AT_ONCE)
+    none = jnp.zeros((*shape, weights.shape[-1]), jnp.int32)
+    return jnp.diff(lax.fori_loop(jnp.int32(0), rounds, tally, none), prepend=jnp.int32(0))
+
+
+def _edges(weights: Array) -> Array:
+    """A ticket is of the first class whose edge is above it."""
+    widths = threshold(weights / weights.sum(-1, keepdims=True))
+    # Rounding goes to the commonest class, so that a class of weight 0 is never drawn.
+    spare = _WORD(2**31) - widths.sum(-1, keepdims=True, dtype=jnp.uint32)
+    commonest = jnp.arange(widths.shape[-1]) == widths.argmax(-1, keepdims=True)
+    return jnp.cumsum(widths + spare * commonest, -1, dtype=jnp.uint32)
 
 
 @jax.jit

@@ -63,7 +63,7 @@ def test_the_table_summarises_the_defined_replicates(result):
 
 
 def test_a_replicate_can_be_run_alone(result, x64):
-    alone = normal(jax.random.fold_in(jax.random.key(3), 77), 1.0).mean().item()
+    alone = normal(jax.random.key(3 * 2**32 + 77), 1.0).mean().item()
     row = result.replicates.filter(mu=1, estimator="z", replicate=77)
     assert row["estimate"].item() == pytest.approx(alone, rel=1e-12)
 

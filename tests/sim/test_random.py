@@ -37,20 +37,21 @@ def test_old_and_new_keys_agree_and_batches_of_keys_are_refused():
         _random.seed_of(jax.random.split(jax.random.key(0)))
 
 
-@pytest.mark.parametrize(
-    ("trials", "chance"), [(1, 0.3), (7, 0.5), (32, 0.9), (33, 1 / 3), (200, 0.004), (3000, 0.61)]
-)
-def test_binomial_has_the_binomial_distribution(trials, chance):
-    drawn = jax.jit(_random.binomial)(SEED, jnp.full(50_000, trials), jnp.float32(chance))
+@pytest.mark.parametrize(("trials", "chance"), [(1, 0.3), (32, 0.9), (33, 1 / 3), (500, 0.004)])
+def test_multinomial_has_binomial_margins(trials, chance):
+    weights = jnp.array([(1 - chance) / 2, chance, 0, (1 - chance) / 2])
+    drawn = np.asarray(_random.multinomial(SEED, jnp.full(50_000, trials), weights))
+    assert (drawn.sum(1) == trials).all()
+    assert not drawn[:, 2].any()
     edges = np.unique(stats.binom.ppf(np.linspace(0.001, 0.999, 30), trials, chance))
     edges = edges[edges < trials]
     chances = np.diff([0, *stats.binom.cdf(edges, trials, chance), 1])
-    assert fits(np.bincount(np.searchsorted(edges, drawn)), chances)
+    assert fits(np.bincount(np.searchsorted(edges, drawn[:, 1])), chances)
 
 
-def test_binomial_is_exact_at_the_ends():
-    drawn = _random.binomial(SEED, jnp.array([90, 90, 0]), jnp.array([0.0, 1.0, 0.5]))
-    assert drawn.tolist() == [0, 90, 0]
+def test_each_multinomial_has_its_own_number_of_trials():
+    drawn = _random.multinomial(SEED, jnp.array([90, 5, 0]), jnp.array([0.0, 1.0]))
+    assert drawn.tolist() == [[0, 90], [0, 5], [0, 0]]
 
 
 @pytest.mark.parametrize("classes", [1, 3, 21])

@@ -67,39 +67,42 @@ def study(
     shape. `truth` is a number, the name of a parameter, or a function of the point's parameters.
     A test rejects when p <= `alpha`.
 
-    Replicate r has the key `fold_in(key(seed), r)` at every point, so neither the rest of the grid
-    nor `memory_mb`, `batch_size` or `runtime` changes what is drawn.
+    Replicate r has the key `jax.random.key(seed * 2**32 + r)` at every point, so neither the rest
+    of the grid nor `memory_mb`, `batch_size` or `runtime` changes what is drawn.
     """
     runtime = runtime or Runtime()
     runtime = replace(runtime, progress=runtime.progress or text_bar())
     _check(estimators, replicates, alpha, memory_mb, batch_size)
+    require_range("seed", seed, 0, 2**31 - 1)
     columns = ["estimator", *COLUMNS, *(["replicate", *FIELDS] if keep_replicates else [])]
     points = points_of(grid, static, reserved=columns)
     truths = truths_of(truth, points)
 
-    summaries = [Summary(value, alpha, keep_replicates) for value in truths]
+    summaries = [Summary(list(estimators), value, alpha, keep_replicates) for value in truths]
 
     report_progress(runtime, "Compiling", None)
     programs: dict[Hashable, Program] = {}
-    firsts = []
-    for index, point in enumerate(points):
+    work = []
+    for point in points:
         fixed, traced, signature = split(point, static)
         if signature not in programs:
             program = Program(simulate, dict(estimators), fixed, traced, seed)
-            programs[signature] = plan(program, replicates, memory_mb, batch_size, runtime)
-        firsts.append(Batch(programs[signature], traced, index, 0))
+            programs[signature] = plan(
+                program, replicates, len(points), memory_mb, batch_size, runtime
+            )
+        work.append((programs[signature], traced))
     batches = (
-        first._replace(start=start)
-        for first in firsts
-        for start in range(0, replicates, first.program.batch_size)
+        Batch(program, traced, index, start, min(start + program.batch_size, replicates))
+        for index, (program, traced) in enumerate(work)
+        for start in range(0, replicates, program.batch_size)
     )
 
     report_progress(runtime, "Simulating", 0)
-    for index, start, values in map_in_order(Batch.run, batches, runtime):
-        summaries[index].add(values[..., : replicates - start])
-        done = index + min(1, (start + values.shape[-1]) / replicates)
+    for index, fields in map_in_order(Batch.run, batches, runtime):
+        summaries[index].add(fields)
+        done = index + summaries[index].added / replicates
         report_progress(runtime, "Simulating", done / len(points))
-    return _result(points, list(estimators), summaries, keep_replicates)
+    return _result(points, summaries, keep_replicates)
 
 
 def _check(
@@ -115,16 +118,14 @@ def _check(
     require_range("batch_size", 1 if batch_size is None else batch_size, 1)
 
 
-def _result(
-    points: list[Point], names: list[str], summaries: list[Summary], keep_replicates: bool
-) -> StudyResult:
+def _result(points: list[Point], summaries: list[Summary], keep_replicates: bool) -> StudyResult:
     labels = label_columns(points)
 
     def labelled(parts: list[pl.DataFrame]) -> pl.DataFrame:
         rows = np.repeat(np.arange(len(points)), len(parts[0]))
         return pl.DataFrame([*(column.gather(rows) for column in labels), *pl.concat(parts)])
 
-    tables = {"study": labelled([summary.table(names) for summary in summaries])}
+    tables = {"study": labelled([summary.table() for summary in summaries])}
     if keep_replicates:
-        tables["study_replicates"] = labelled([summary.replicates(names) for summary in summaries])
+        tables["study_replicates"] = labelled([summary.replicates() for summary in summaries])
     return StudyResult(tables=store(MemorySink(), **tables))

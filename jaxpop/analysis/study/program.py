@@ -1,5 +1,6 @@
 """One replicate, vmapped and compiled for batches that fit in memory."""
 
+import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -21,9 +22,12 @@ from jaxpop.errors import InputError
 FIELDS = ("estimate", "se", "ci_low", "ci_high", "p", "truth")
 """What an estimator can give."""
 
+Fields = dict[str, NDArray[np.float64]]
+"""(estimators, replicates) of each field that some estimator gives; NaN for the others."""
+
 _LARGEST_BATCH = {"cpu": 1 << 12, "gpu": 1 << 18}
-_SMALLEST_BATCH = 16
-_FEWEST_BATCHES = 8  # so that the last one's padding costs little
+_FEWEST_BATCHES = 8  # for the threads to share
+_GRAIN = 16
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,15 @@ class Program:
     token: UUID = field(default_factory=uuid4)
     """A Dask worker gets a new copy with each batch, and knows by this that it has compiled it."""
 
-    def replicate(self, number: Array, traced: Point) -> list[dict[str, Array]]:
-        key = jax.random.fold_in(jax.random.key(self.seed), number)
+    def replicate(self, number: Array, traced: Point) -> dict[str, Array]:
+        key = jax.random.key(self.seed * 2**32 + number)
         data = self.simulate(key, **self.fixed, **traced)
-        return [_fields(name, estimator(data)) for name, estimator in self.estimators.items()]
+        found = [_fields(name, estimator(data)) for name, estimator in self.estimators.items()]
+        names = [name for name in FIELDS if any(name in given for given in found)]
+        return {name: jnp.stack([given.get(name, jnp.nan) for given in found]) for name in names}
 
     def numbers(self, start: int) -> Any:
-        return put(np.arange(start, start + self.batch_size, dtype=np.uint32))
+        return put(np.arange(start, start + self.batch_size, dtype=np.int64))
 
     def bytes_needed(self) -> int:
         """For one batch, on one device, as the compiler has laid it out."""
@@ -57,7 +63,7 @@ class Program:
 
 @lru_cache(maxsize=32)
 def _compiled(program: Program) -> Any:
-    kernel: Any = Kernel(jax.vmap(program.replicate, (0, None)))
+    kernel: Any = Kernel(jax.vmap(program.replicate, (0, None), out_axes=1))
     return kernel._jitted.lower(program.numbers(0), program.example).compile()
 
 
@@ -66,35 +72,40 @@ class Batch(NamedTuple):
     traced: Point
     point: int
     start: int
+    stop: int
 
-    def run(self) -> tuple[int, int, NDArray[np.float64]]:
-        """The point, the start, and (estimators, FIELDS, replicates), NaN where not given."""
+    def run(self) -> tuple[int, Fields]:
+        """The point's index, and what its replicates gave."""
         program = self.program
         found = _compiled(program)(program.numbers(self.start), self.traced)
-        values = np.full((len(found), len(FIELDS), program.batch_size), np.nan)
-        for row, given in zip(values, found, strict=True):
-            for name, array in given.items():
-                row[FIELDS.index(name)] = array
-        if self.start == 0 and _all_alike(values[:, : FIELDS.index("truth")]):
+        fields = {
+            name: np.asarray(rows)[:, : self.stop - self.start] for name, rows in found.items()
+        }
+        if self.start == 0 and all(_alike(fields[name]) for name in fields if name != "truth"):
             # A simulator gives no data for an impossible parameter, and can name it if not traced.
             program.simulate(jax.random.key(program.seed), **program.fixed, **self.traced)
-        return self.point, self.start, values
+        return self.point, fields
 
 
-def _all_alike(values: NDArray[np.float64]) -> bool:
-    return bool(((values == values[..., :1]) | np.isnan(values)).all())
+def _alike(rows: NDArray[np.float64]) -> bool:
+    return bool(((rows == rows[:, :1]) | np.isnan(rows)).all())
 
 
 def plan(
-    program: Program, replicates: int, memory_mb: float, at_most: int | None, runtime: Runtime
+    program: Program,
+    replicates: int,
+    points: int,
+    memory_mb: float,
+    at_most: int | None,
+    runtime: Runtime,
 ) -> Program:
     """The program with a batch size at which all threads together stay within the budget."""
     threads = runtime.threads or min(16, os.cpu_count() or 1)
     with computing(runtime if runtime.dask is None else Runtime()):
         largest = _LARGEST_BATCH[runtime.device or device_kind()]
-        size = at_most or min(largest, max(_SMALLEST_BATCH, replicates // _FEWEST_BATCHES))
+        size = at_most or min(largest, max(_GRAIN, replicates * points // _FEWEST_BATCHES))
         while True:
-            program = replace(program, batch_size=floor_power_of_two(min(size, 2 * replicates - 1)))
+            program = replace(program, batch_size=_even_size(replicates, size))
             needed = threads * program.bytes_needed() / 2**20
             if needed <= memory_mb:
                 return program
@@ -104,6 +115,13 @@ def plan(
                     "Raise memory_mb, or use fewer threads",
                 )
             size = int(program.batch_size * memory_mb / needed)
+
+
+def _even_size(replicates: int, at_most: int) -> int:
+    """A size that leaves the last batch little padding, and that divides among the devices."""
+    grain = min(_GRAIN, floor_power_of_two(at_most))
+    batches = math.ceil(replicates / max(grain, at_most // grain * grain))
+    return math.ceil(replicates / batches / grain) * grain
 
 
 def _fields(name: str, output: Any) -> dict[str, Array]:

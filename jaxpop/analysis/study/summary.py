@@ -1,10 +1,12 @@
 """Bias, variance, mean square error, coverage and rejection rate, added up batch by batch."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.analysis.study.program import FIELDS
+from jaxpop.analysis.study.program import FIELDS, Fields
 
 Floats = NDArray[np.float64]
 
@@ -14,21 +16,23 @@ COLUMNS = ("defined", "truth", *(name + end for name in _FIGURES for end in ("",
 
 
 class Moments:
-    """Running sums of the first four powers of the finite values along the last axis."""
+    """Running sums of the first four powers of the finite values in each row."""
 
-    def __init__(self) -> None:
-        self._origin: Floats = np.array(np.nan)
-        self._sums: Floats = np.array(0.0)
+    def __init__(self, rows: int) -> None:
+        self._origin: Floats = np.full(rows, np.nan)
+        self._sums: Floats = np.zeros((5, rows))
 
     def add(self, values: Floats) -> None:
         defined = np.isfinite(values)
-        # Measuring from the first value keeps a large mean from swamping a small variance.
-        first = np.take_along_axis(values, defined.argmax(-1, keepdims=True), -1)[..., 0]
-        self._origin = np.where(np.isfinite(self._origin), self._origin, first)
-        x = np.where(defined, values - self._origin[..., None], 0)
+        if not np.isfinite(self._origin).all():
+            # Measuring from the first value keeps a large mean from swamping a small variance.
+            first = np.take_along_axis(values, defined.argmax(-1, keepdims=True), -1)[..., 0]
+            self._origin = np.where(np.isfinite(self._origin), self._origin, first)
+        x = values - self._origin[..., None]
+        x[~defined] = 0
         square = x * x
         powers = [x.sum(-1), square.sum(-1), np.vecdot(square, x), np.vecdot(square, square)]
-        self._sums = self._sums + np.stack([np.count_nonzero(defined, axis=-1), *powers])
+        self._sums = self._sums + np.array([defined.sum(-1), *powers])
 
     def results(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """The count, the mean and its standard error, and the variance and its standard error."""
@@ -43,30 +47,37 @@ class Moments:
 class Summary:
     """Of one point of the grid."""
 
-    def __init__(self, truth: float, alpha: float, keep_replicates: bool) -> None:
-        self._truth, self._alpha = truth, alpha
-        self._moments = {name: Moments() for name in _MEANS}
-        self._replicates = 0
-        self._kept: list[Floats] | None = [] if keep_replicates else None
+    def __init__(self, estimators: list[str], truth: float, alpha: float, keep: bool) -> None:
+        self._estimators, self._truth, self._alpha = estimators, truth, alpha
+        self._moments = {name: Moments(len(estimators)) for name in _MEANS}
+        self.added = 0
+        self._kept: list[Fields] | None = [] if keep else None
 
     @np.errstate(invalid="ignore", over="ignore")
-    def add(self, values: Floats) -> None:
-        """Take (estimators, FIELDS, replicates)."""
-        estimate, _, low, high, p, truth = np.moveaxis(values, 1, 0)
-        np.copyto(truth, self._truth, where=np.isnan(truth))
-        error = estimate - truth
-        unknown = np.isnan(low) | np.isnan(high) | np.isnan(truth)
-        coverage = np.where(unknown, np.nan, (low <= truth) & (truth <= high))
-        rejection = np.where(np.isnan(p), np.nan, p <= self._alpha)
-        terms = (estimate, error, error**2, coverage, rejection, truth)
-        for moments, term in zip(self._moments.values(), terms, strict=True):
-            moments.add(term)
-        self._replicates += values.shape[-1]
+    def add(self, fields: Fields) -> None:
+        for name, term in self._terms(fields):
+            self._moments[name].add(term)
+        self.added += next(iter(fields.values())).shape[-1]
         if self._kept is not None:
-            self._kept.append(values)
+            self._kept.append(fields)
+
+    def _terms(self, fields: Fields) -> Iterator[tuple[str, Floats]]:
+        truth = np.full((len(self._estimators), 1), self._truth)
+        if "truth" in fields:
+            truth = np.where(np.isnan(fields["truth"]), truth, fields["truth"])
+        yield "truth", truth
+        if "estimate" in fields:
+            error = fields["estimate"] - truth
+            yield from {"mean": fields["estimate"], "bias": error, "mse": error**2}.items()
+        if "ci_low" in fields:
+            low, high = fields["ci_low"], fields["ci_high"]
+            unknown = np.isnan(low) | np.isnan(high) | np.isnan(truth)
+            yield "coverage", np.where(unknown, np.nan, (low <= truth) & (truth <= high))
+        if "p" in fields:
+            yield "rejection", np.where(np.isnan(fields["p"]), np.nan, fields["p"] <= self._alpha)
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def table(self, estimators: list[str]) -> pl.DataFrame:
+    def table(self) -> pl.DataFrame:
         columns, counts = {}, {}
         for name, moments in self._moments.items():
             counts[name], columns[name], columns[f"{name}_se"], *spread = moments.results()
@@ -75,7 +86,7 @@ class Summary:
         used = np.stack([counts[name] for name in ("mean", "coverage", "rejection")], 1).astype(int)
         notes = pl.Series([self._note(*row) for row in used.tolist()], dtype=pl.String)
         table = pl.DataFrame(
-            {**columns, "estimator": estimators, "defined": used.max(1), "note": notes}
+            {**columns, "estimator": self._estimators, "defined": used.max(1), "note": notes}
         )
         return table.select("estimator", *COLUMNS)
 
@@ -84,18 +95,18 @@ class Summary:
         if not any(counts.values()):
             return "undefined in every replicate"
         lacking = [
-            f"no {what} in {self._replicates - count:,} replicates"
+            f"no {what} in {self.added - count:,} replicates"
             for what, count in counts.items()
-            if 0 < count < self._replicates
+            if 0 < count < self.added
         ]
         return "; ".join(lacking) or None
 
-    def replicates(self, estimators: list[str]) -> pl.DataFrame:
-        values = np.concatenate(self._kept or [], -1)
-        labels = {
-            "estimator": pl.Series(estimators).gather(
-                np.arange(len(values)).repeat(self._replicates)
-            ),
-            "replicate": np.tile(np.arange(self._replicates), len(values)),
+    def replicates(self) -> pl.DataFrame:
+        kept = self._kept or []
+        rows, numbers = np.indices((len(self._estimators), self.added)).reshape(2, -1)
+        labels = {"estimator": pl.Series(self._estimators).gather(rows), "replicate": numbers}
+        fields = {
+            name: np.hstack([batch[name] for batch in kept]).ravel() if name in kept[0] else np.nan
+            for name in FIELDS
         }
-        return pl.DataFrame(labels | {name: values[:, i].ravel() for i, name in enumerate(FIELDS)})
+        return pl.DataFrame(labels | fields)
