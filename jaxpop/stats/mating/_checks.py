@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.stats import chi2
@@ -10,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxpop.errors import InputError
 from jaxpop.stats._numerics import as_float, divide
+from jaxpop.stats.mating._chunks import Chunk, as_chunk
 from jaxpop.stats.mating._model import (
     Model,
     Parameters,
@@ -19,7 +19,7 @@ from jaxpop.stats.mating._model import (
     over_batches,
     weights_of,
 )
-from jaxpop.stats.mating._terms import every_call, family_terms, frequency_of, phenotype
+from jaxpop.stats.mating._terms import every_call, frequency_of, phenotype, terms_of
 
 _POSSIBLE = 1e-9
 
@@ -41,23 +41,28 @@ def shaw_kahler_allard(pollen: ArrayLike, progeny: Progeny) -> Array:
     _require_mothers(progeny)
 
     def one(parameters: Parameters, progeny: Progeny) -> Array:
-        first, second = progeny.mothers[:, None, :, 0], progeny.mothers[:, None, :, 1]
-        hidden = jnp.asarray(-1) if progeny.recessive is None else progeny.recessive
-        compared = is_called(progeny.offspring) & is_called(progeny.mothers)[:, None]
-        x, y = phenotype(progeny.offspring[..., 0], progeny.offspring[..., 1], progeny.recessive)
-        foreign = ((x != first) & (x != second)) | ((y != first) & (y != second))
-        like_mother = (
-            frequency_of(parameters.pollen, first)
-            + (second != first) * frequency_of(parameters.pollen, second)
-            + ((hidden != first) & (hidden != second)) * frequency_of(parameters.pollen, hidden)
-        )
-        discernible = 1 - jnp.where(compared, like_mother, 1).prod(-1)
-        weights = weights_of(progeny)[:, None]
-        seen = (weights * (foreign & compared).any(-1)).sum()
-        return divide(seen, (weights * discernible).sum(), jnp.nan)
+        return divide(*discernible_outcrosses(parameters.pollen, progeny), jnp.nan)
 
     pollen = as_float(pollen)
     return over_batches(one, Parameters(0, pollen, pollen), progeny._replace(groups=None), Model())
+
+
+def discernible_outcrosses(pollen: Array, progeny: Progeny) -> tuple[Array, Array]:
+    """How many were seen, and how many there would be at t = 1."""
+    calls, markers = as_chunk(progeny)
+    first, second = calls.mothers
+    hidden = jnp.full_like(first, -1) if markers.recessive is None else markers.recessive
+    compared = (calls.offspring >= 0).all(0) & (calls.mothers >= 0).all(0)
+    x, y = phenotype(calls.offspring[0], calls.offspring[1], markers.recessive)
+    foreign = ((x != first) & (x != second)) | ((y != first) & (y != second))
+    like_mother = (
+        frequency_of(pollen, first)
+        + (second != first) * frequency_of(pollen, second)
+        + ((hidden != first) & (hidden != second)) * frequency_of(pollen, hidden)
+    )
+    discernible = 1 - jnp.where(compared, like_mother, 1).prod(1)
+    seen = (calls.weights * (foreign & compared).any(1)).sum()
+    return seen, (calls.weights * discernible).sum()
 
 
 def chi_square(parameters: Parameters, progeny: Progeny) -> ChiSquare:
@@ -75,9 +80,7 @@ def chi_square(parameters: Parameters, progeny: Progeny) -> ChiSquare:
             is_called(progeny.offspring).all(-1) & is_called(progeny.mothers).all(-1)[:, None]
         )
         weights = (complete * weights_of(progeny)[:, None]).astype(parameters.t.dtype)
-        chance, cells = jax.vmap(lambda *calls: _cells(parameters, progeny, *calls))(
-            progeny.offspring, progeny.mothers
-        )
+        chance, cells = _cells(parameters, progeny)
         mothers = jnp.broadcast_to(genotype_index(progeny.mothers)[:, None], _codes(progeny).shape)
         of_mother = _totals_of_equal_rows(mothers, weights)
         observed = _totals_of_equal_rows(jnp.concatenate([mothers, _codes(progeny)], -1), weights)
@@ -97,24 +100,22 @@ def _require_mothers(progeny: Progeny) -> None:
         raise InputError("the mothers' genotypes are needed", "Infer them with likeliest_mothers")
 
 
-def _cells(
-    parameters: Parameters, design: Progeny, offspring: Array, mother: Array
-) -> tuple[Array, Array]:
-    """Each offspring's entry of P, and the number of nonzero entries in its mother's column."""
-    family = design._replace(offspring=offspring, mothers=None, candidates=mother[:, None])
-    terms = family_terms(parameters, family, Model())
-    chance = (1 - parameters.t) * terms.selfed[0].prod(-1) + parameters.t * terms.crossed[0].prod(
-        -1
-    )
+def _cells(parameters: Parameters, progeny: Progeny) -> tuple[Array, Array]:
+    """Each offspring's entry of P, and the number of nonzero entries in each mother's column."""
+    chunk = as_chunk(progeny._replace(mothers=None, candidates=progeny.mothers[:, :, None]))
+    terms = terms_of(parameters, chunk, Model())
+    chance = (terms.rates * jnp.stack([terms.selfed[0], terms.crossed[0]]).prod(2)).sum(0)
 
-    calls, kinds = every_call(design, parameters.pollen.shape[-1])
-    terms = family_terms(parameters, family._replace(offspring=calls), Model())
+    calls, kinds = every_call(chunk.markers, *parameters.pollen.shape)
+    terms = terms_of(
+        parameters, Chunk(chunk.calls._replace(offspring=calls), chunk.markers), Model()
+    )
     if_selfed, if_crossed = (kinds & (x[0] > _POSSIBLE) for x in (terms.selfed, terms.crossed))
 
     def count(possible: Array) -> Array:
-        return possible.sum(0).astype(chance.dtype).prod()
+        return possible.sum(0).astype(chance.dtype).prod(0)
 
-    return chance, count(if_selfed) + count(if_crossed) - count(if_selfed & if_crossed)
+    return chance.T, count(if_selfed) + count(if_crossed) - count(if_selfed & if_crossed)
 
 
 def _codes(progeny: Progeny) -> Array:

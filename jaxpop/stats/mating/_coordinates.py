@@ -15,6 +15,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxpop.stats._numerics import divide
+from jaxpop.stats.mating._chunks import Chunk
 from jaxpop.stats.mating._likelihood import score
 from jaxpop.stats.mating._model import (
     Model,
@@ -94,10 +95,10 @@ class Coordinates(NamedTuple):
             error_rate,
         )
 
-    def score(self, point: Array, batches: Sequence[Progeny], model: Model) -> tuple[Array, Array]:
+    def score(self, point: Array, stacks: Sequence[Chunk], model: Model) -> tuple[Array, Array]:
         """Each family's log-likelihood, and the gradient of their sum in these coordinates."""
         parameters, pull_back = jax.vjp(self.parameters, point)
-        values, gradient = score(parameters, batches, model)
+        values, gradient = score(parameters, stacks, model)
         return values, pull_back(gradient)[0]
 
 

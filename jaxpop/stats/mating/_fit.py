@@ -8,9 +8,11 @@ from jax import Array, lax
 
 from jaxpop.errors import InputError, require_choice
 from jaxpop.stats._numerics import divide
+from jaxpop.stats.mating._chunks import Chunk
 from jaxpop.stats.mating._climb import climb
 from jaxpop.stats.mating._coordinates import Coordinates, Freedom
 from jaxpop.stats.mating._likelihood import choose_mothers, infer, score
+from jaxpop.stats.mating._methods import arrange
 from jaxpop.stats.mating._model import (
     Model,
     Parameters,
@@ -141,9 +143,10 @@ def estimate(
     if algorithm != "joint":
         return _two_steps(start, batches, free, model, algorithm == "likeliest")
     space = Coordinates.around(start, batches, free)
+    stacks = _stacks(batches, start, model)
 
     def total(point: Array) -> tuple[Array, Array]:
-        values, gradient = space.score(point, batches, model)
+        values, gradient = space.score(point, stacks, model)
         return values.sum(), gradient
 
     top = climb(total, space.zero(), tolerance * len(start.pollen), _MOST_STEPS)
@@ -156,6 +159,10 @@ def count_alleles(calls: Array, weights: Array, k: int) -> Array:
     weights = jnp.where(is_called(calls), weights, 0)[..., None]
     cells = jnp.arange(loci)[:, None] * k + jnp.maximum(calls, 0)
     return jnp.zeros(loci * k, weights.dtype).at[cells].add(weights).reshape(loci, k)
+
+
+def _stacks(batches: Sequence[Progeny], parameters: Parameters, model: Model) -> list[Chunk]:
+    return [arrange(batch, parameters.pollen.shape[-1], model) for batch in batches]
 
 
 def _apparent_counts(progeny: Progeny, k: int) -> Array:
@@ -185,7 +192,7 @@ def _two_steps(
         inferred = [_infer_mothers(old, batch, model, likeliest) for batch in batches]
         ovules = sum(counts for _, counts in inferred)
         given = model._replace(method="mothers") if likeliest else model
-        values, gradient = score(old, [batch for batch, _ in inferred], given)
+        values, gradient = score(old, _stacks([b for b, _ in inferred], old, given), given)
         # The likelihood is a polynomial in t and in the pollen frequencies, so EM's expected
         # counts of outcrosses and of pollen alleles follow from its gradient.
         t = jnp.clip(old.t + old.t * (1 - old.t) * gradient.t / n_offspring, 0, 1)
@@ -198,7 +205,8 @@ def _two_steps(
     first = Fit(tie(start), jnp.zeros_like(start.t), jnp.zeros((), bool), jnp.zeros((), int))
     last = lax.while_loop(lambda s: ~s.converged & (s.steps < _MOST_EM_STEPS), step, first)
     if likeliest:  # report the likelihood of the data, not of the chosen mothers
-        return last._replace(log_likelihood=score(last.parameters, batches, model)[0].sum())
+        values, _ = score(last.parameters, _stacks(batches, start, model), model)
+        return last._replace(log_likelihood=values.sum())
     return last
 
 

@@ -12,8 +12,10 @@ from jax.typing import ArrayLike
 
 from jaxpop.errors import InputError, require_choice
 from jaxpop.stats._numerics import divide
+from jaxpop.stats.mating._chunks import as_chunk
 from jaxpop.stats.mating._likelihood import score
 from jaxpop.stats.mating._logs import floor
+from jaxpop.stats.mating._methods import arrange
 from jaxpop.stats.mating._model import (
     Model,
     Parameters,
@@ -22,13 +24,8 @@ from jaxpop.stats.mating._model import (
     over_batches,
 )
 from jaxpop.stats.mating._replicas import replica
-from jaxpop.stats.mating._terms import (
-    HETEROZYGOSITY,
-    Terms,
-    every_call,
-    family_terms,
-    marginal_prior,
-)
+from jaxpop.stats.mating._sums import mother_shares
+from jaxpop.stats.mating._terms import every_call, terms_of
 
 _MOST_CELLS = 1 << 22
 _FREQUENCIES = ("pollen", "ovule")
@@ -53,10 +50,11 @@ def observed_information(
 
     def one(parameters: Parameters, progeny: Progeny) -> Array:
         zero, move = _free_directions(parameters, of)
+        stack = arrange(progeny, parameters.pollen.shape[-1], model)
 
         def gradient(step: Array) -> Array:
             moved, pull_back = jax.vjp(move, step)
-            return pull_back(score(moved, [progeny], model)[1])[0]
+            return pull_back(score(moved, [stack], model)[1])[0]
 
         def column(direction: Array) -> Array:
             return -jax.jvp(gradient, (zero,), (direction,))[1]
@@ -86,18 +84,26 @@ def expected_information(
     design = Progeny(jnp.zeros((1, 1, loci, 2), int), recessive=recessive, endosperm=endosperm)
 
     def one(parameters: Parameters, design: Progeny) -> Array:
-        calls, distinct = every_call(design, k)
-        family = design._replace(offspring=calls)
+        chunk = as_chunk(design)
+        calls, distinct = every_call(chunk.markers, loci, k)
+        chunk = chunk._replace(calls=chunk.calls._replace(offspring=calls))
         zero, move = _free_directions(parameters, ("t", "pollen"))
+
+        def over_loci(factors: Array) -> Array:
+            return reduce(jnp.kron, jnp.unstack(factors[..., 0], axis=-1))
 
         def transitions(step: Array) -> Array:
             moved = move(step)
-            terms = family_terms(moved, family, Model())
-            selfed, crossed = (_over_loci(x * distinct) for x in (terms.selfed, terms.crossed))
+            terms = terms_of(moved, chunk, Model())
+            selfed, crossed = (over_loci(x * distinct) for x in (terms.selfed, terms.crossed))
             return (1 - moved.t) * selfed + moved.t * crossed
 
         chance, slope = transitions(zero), jax.jacfwd(transitions)(zero)
-        mothers = _mother_shares(family_terms(parameters, family, Model()), independent_loci)
+        terms = terms_of(parameters, chunk, Model())
+        if independent_loci:
+            mothers = over_loci(terms.marginal_prior())
+        else:
+            mothers = mother_shares(terms.outbred, terms.inbred, terms.history)[:, 0]
         possible = chance > 1e3 * floor(chance)
         weight = divide(mothers[:, None], jnp.where(possible, chance, 0))
         return jnp.einsum("mo,moi,moj->ij", weight, slope, slope)
@@ -150,17 +156,3 @@ def _free_directions(parameters: Parameters, names: Sequence[str]) -> tuple[Arra
         return parameters._replace(**changed)
 
     return jnp.zeros_like(flat), move
-
-
-def _mother_shares(terms: Terms, independent_loci: bool) -> Array:
-    if independent_loci:
-        return _over_loci(marginal_prior(terms))
-
-    def given(share: Array) -> Array:
-        return _over_loci(share * terms.outbred + (1 - share) * terms.inbred)
-
-    return terms.history @ jax.vmap(given)(HETEROZYGOSITY.astype(terms.history.dtype))
-
-
-def _over_loci(factors: Array) -> Array:
-    return reduce(jnp.kron, jnp.unstack(factors, axis=-1))

@@ -1,17 +1,20 @@
 """The likelihood of a set of families, and what it says of each mother and offspring."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxpop.errors import InputError, require_choice
+from jaxpop.errors import InputError
 from jaxpop.stats._numerics import divide
-from jaxpop.stats.mating import _sums
+from jaxpop.stats.mating._belief import bethe, propagate
+from jaxpop.stats.mating._chunks import Chunk, by_family, map_chunks
+from jaxpop.stats.mating._logs import log_product
+from jaxpop.stats.mating._methods import METHODS, arrange, method_for
 from jaxpop.stats.mating._model import (
     Model,
     Parameters,
@@ -19,15 +22,9 @@ from jaxpop.stats.mating._model import (
     candidates_of,
     genotype_index,
     over_batches,
-    weights_of,
 )
-from jaxpop.stats.mating._terms import Terms, family_terms, marginal_prior, rates
-
-Value = TypeVar("Value")
-
-_PER_FAMILY = ("offspring", "mothers", "weights", "groups", "candidates")
-_WORK_AT_ONCE = 1 << 19
-_MOST_WORK_FOR_A_FAMILY = 1 << 31
+from jaxpop.stats.mating._sums import log_joint_with_mothers, log_prior
+from jaxpop.stats.mating._terms import Terms, terms_of
 
 
 class Posterior(NamedTuple):
@@ -62,9 +59,9 @@ def log_likelihood(
     model = Model(method, tuple(t_loci), bulked, mothers_codominant)
 
     def total(parameters: Parameters, progeny: Progeny) -> Array:
-        each = partial(family_log_likelihood, parameters, model=model)
-        values = map_families(jax.checkpoint(each), parameters, progeny, model)
-        return (weights_of(progeny) * values).sum()
+        stack = arrange(progeny, parameters.pollen.shape[-1], model)
+        of_chunk = partial(_weighted, parameters, model=model)
+        return map_chunks(jax.checkpoint(of_chunk), stack).sum()
 
     return over_batches(total, parameters, progeny, model)
 
@@ -98,78 +95,59 @@ def likeliest_mothers(
     return over_batches(partial(choose_mothers, model=model), parameters, progeny, model)
 
 
-def method_for(progeny: Progeny, k: int, model: Model) -> str:
-    if model.method == "auto":
-        return _sums.choose_method(*_shape(progeny, k))
-    require_choice("method", model.method, ["auto", *_sums.METHODS])
-    if _sums.costs(*_shape(progeny, k))[model.method] > _MOST_WORK_FOR_A_FAMILY:
-        raise InputError(f"the sum over {model.method} is too large", 'Use method="auto"')
-    return model.method
-
-
-def work_for_a_family(progeny: Progeny, k: int, model: Model) -> int:
-    classes = (k * (k + 1) // 2) ** len(model.t_loci)
-    return classes * _sums.costs(*_shape(progeny, k))[method_for(progeny, k, model)]
-
-
-def family_log_likelihood(parameters: Parameters, family: Progeny, model: Model) -> Array:
-    terms = family_terms(_of_family(parameters, family, model), family, model)
-    return _evaluate(terms, jnp.zeros_like(terms.rates), parameters, family, model)
-
-
 def score(
-    parameters: Parameters, batches: Sequence[Progeny], model: Model
+    parameters: Parameters, stacks: Sequence[Chunk], model: Model
 ) -> tuple[Array, Parameters]:
-    """Each family's weighted log-likelihood, and the gradient of their sum.
+    """Each family's weighted log-likelihood, padding included, and the gradient of their sum.
 
-    The gradient is taken a few families at a time, which bounds the memory.
+    The gradient is taken a chunk at a time, which bounds the memory.
     """
 
-    def total(parameters: Parameters, chunk: Progeny) -> tuple[Array, Array]:
-        each = partial(family_log_likelihood, parameters, model=model)
-        values = weights_of(chunk) * jax.vmap(each, [_axes(chunk)])(chunk)
+    def total(parameters: Parameters, chunk: Chunk) -> tuple[Array, Array]:
+        values = _weighted(parameters, chunk, model)
         return values.sum(), values
 
-    values, gradients = [], []
-    for batch in batches:
-        of_chunk = partial(jax.grad(total, has_aux=True), parameters)
-        gradient, value = _map_chunks(of_chunk, parameters, batch, model)
-        values.append(value.ravel()[: len(batch.offspring)])
-        gradients.append(gradient)
-    return jnp.concatenate(values), jax.tree.map(lambda *x: sum(g.sum(0) for g in x), *gradients)
+    of_chunk = partial(jax.grad(total, has_aux=True), parameters)
+    gradients, values = zip(*(map_chunks(of_chunk, stack) for stack in stacks), strict=True)
+    gradient = jax.tree.map(lambda *parts: sum(part.sum(0) for part in parts), *gradients)
+    return jnp.concatenate([part.ravel() for part in values]), gradient
 
 
 def infer(parameters: Parameters, progeny: Progeny, model: Model) -> Posterior:
-    def one(family: Progeny) -> Posterior:
-        terms = family_terms(_of_family(parameters, family, model), family, model)
+    def of_chunk(chunk: Chunk) -> Posterior:
+        terms = terms_of(parameters, chunk, model)
 
         def tilted(of_origins: Array, of_mothers: Array) -> Array:
-            outbred, inbred = terms.outbred * (1 + of_mothers), terms.inbred * (1 + of_mothers)
-            changed = terms._replace(outbred=outbred, inbred=inbred)
-            return _evaluate(changed, of_origins, parameters, family, model._replace(bulked=False))
+            changed = terms._replace(
+                outbred=terms.outbred * of_mothers, inbred=terms.inbred * of_mothers
+            )
+            return _evaluate(changed, parameters, chunk, model, of_origins).sum()
 
-        zeros = jnp.zeros_like(terms.rates), jnp.zeros_like(terms.outbred)
-        origins, mothers = jax.grad(tilted, (0, 1))(*zeros)
-        return Posterior(divide(origins[1], origins.sum(0)), divide(mothers, mothers.sum(0)).T)
+        ones = jnp.ones_like(terms.rates), jnp.ones_like(terms.outbred)
+        origins, mothers = jax.grad(tilted, (0, 1))(*ones)
+        mothers = jnp.maximum(mothers, 0).swapaxes(0, 1)
+        return Posterior(
+            divide(origins[1], origins.sum(0)), divide(mothers, mothers.sum(1, keepdims=True))
+        )
 
-    return map_families(one, parameters, progeny, model)
+    stacked = map_chunks(of_chunk, arrange(progeny, parameters.pollen.shape[-1], model))
+    return Posterior(*(by_family(part, len(progeny.offspring)) for part in stacked))
 
 
 def choose_mothers(parameters: Parameters, progeny: Progeny, model: Model) -> Array:
     k = parameters.pollen.shape[-1]
-    candidates = candidates_of(progeny, k)
-    _, loci, n_candidates = _shape(progeny, k)
-    if method_for(progeny, k, model) == "mothers" and n_candidates > 1:
+    stack = arrange(progeny, k, model)
+    _, loci, n_candidates = stack.shape(k)
 
-        def one(family: Progeny) -> Array:
-            terms = family_terms(_of_family(parameters, family, model), family, model)
-            best = _sums.log_joint_with_mothers(terms).argmax()
-            return best // n_candidates ** np.arange(loci)[::-1] % n_candidates
+    def of_chunk(chunk: Chunk) -> Array:
+        best = log_joint_with_mothers(terms_of(parameters, chunk, model)).argmax(0)
+        return best // n_candidates ** np.arange(loci)[::-1, None] % n_candidates
 
-        choice = map_families(one, parameters, progeny, model)
+    if method_for(stack.shape(k), model) == "mothers" and n_candidates > 1:
+        choice = by_family(map_chunks(of_chunk, stack), len(progeny.offspring))
     else:
         choice = infer(parameters, progeny, model).mothers.argmax(-1)
-    return jnp.take_along_axis(candidates, choice[..., None, None], -2)[..., 0, :]
+    return jnp.take_along_axis(candidates_of(progeny, k), choice[..., None, None], -2)[..., 0, :]
 
 
 def family_curves(parameters: Parameters, progeny: Progeny, grid: Array, model: Model) -> Array:
@@ -177,107 +155,68 @@ def family_curves(parameters: Parameters, progeny: Progeny, grid: Array, model: 
 
     Belief propagation keeps the messages that it has at `parameters`.
     """
-    method = method_for(progeny, parameters.pollen.shape[-1], model)
+    k = parameters.pollen.shape[-1]
 
-    def one(family: Progeny) -> Array:
-        terms = family_terms(_of_family(parameters, family, model), family, model)
-        evaluate = _sums.METHODS[method]
+    def of_chunk(chunk: Chunk) -> Array:
+        terms = terms_of(parameters, chunk, model)
+        method = method_for(chunk.shape(k), model)
+        evaluate = METHODS[method]
         if method == "belief":
-            evaluate = partial(_sums.bethe, messages=_sums.propagate(terms))
-        size = len(family.offspring)
-        return jax.vmap(lambda t: evaluate(terms._replace(rates=rates(t, size))))(grid)
+            evaluate = partial(bethe, messages=propagate(terms))
+        return jax.vmap(lambda t: evaluate(terms.with_t(t)))(grid)
 
-    return map_families(one, parameters, progeny, model, repeats=len(grid))
-
-
-def map_families(
-    function: Callable[[Progeny], Value],
-    parameters: Parameters,
-    progeny: Progeny,
-    model: Model,
-    repeats: int = 1,
-) -> Value:
-    """`vmap` a function of one family, a few families at a time."""
-    mapped = jax.vmap(function, [_axes(progeny)])
-    chunks = _map_chunks(mapped, parameters, progeny, model, repeats)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(progeny.offspring)], chunks)
+    return by_family(map_chunks(of_chunk, arrange(progeny, k, model)), len(progeny.offspring))
 
 
-def _map_chunks(
-    function: Callable[[Progeny], Value],
-    parameters: Parameters,
-    progeny: Progeny,
-    model: Model,
-    repeats: int = 1,
-) -> Value:
-    """Stack the results for equal chunks of families. Padding repeats a family, with weight 0."""
-    total = len(progeny.offspring)
-    work = repeats * work_for_a_family(progeny, parameters.pollen.shape[-1], model)
-    n_chunks = -(-total // max(1, _WORK_AT_ONCE // work))
-    if n_chunks == 1:
-        return jax.tree.map(lambda x: x[None], function(progeny))
-    rows = np.arange(-(-total // n_chunks) * n_chunks).reshape(n_chunks, -1)
-    fields = {name: getattr(progeny, name) for name in _PER_FAMILY}
-    fields["weights"] = weights_of(progeny)
+def plausibility(parameters: Parameters, progeny: Progeny, model: Model) -> Array:
+    """(families, loci, genotypes): the mothers' single-locus posterior, at a low or a high t."""
 
-    def of_rows(rows: Array) -> Value:
-        chunk = jax.tree.map(lambda x: x[jnp.minimum(rows, total - 1)], fields)
-        chunk["weights"] *= rows < total
-        return function(progeny._replace(**chunk))
+    def of_chunk(chunk: Chunk) -> Array:
+        terms = terms_of(parameters, chunk, model)
+        t = jnp.array([0.05, 0.95], terms.rates.dtype).reshape(2, 1, 1, 1, 1)
+        logs = log_product((1 - t) * terms.selfed + t * terms.crossed, 2)
+        return jax.nn.softmax(logs + jnp.log(terms.marginal_prior()), 1).max(0).swapaxes(0, 1)
 
-    return lax.map(of_rows, rows)
+    stack = arrange(progeny, parameters.pollen.shape[-1], model._replace(method="single"))
+    return by_family(map_chunks(of_chunk, stack), len(progeny.offspring))
 
 
-def _axes(progeny: Progeny) -> Any:
-    return Progeny(*(0 if name in _PER_FAMILY else None for name in progeny._fields))
-
-
-def _shape(progeny: Progeny, k: int) -> tuple[int, int, int]:
-    size, loci, _ = progeny.offspring.shape[-3:]
-    given = progeny.candidates
-    return size, loci, k * (k + 1) // 2 if given is None else given.shape[-2]
-
-
-def _of_family(parameters: Parameters, family: Progeny, model: Model) -> Parameters:
-    if family.groups is not None and model.t_loci:
-        raise InputError("t can differ by group or by maternal genotype, but not by both")
-    if family.groups is not None:
-        return parameters._replace(t=parameters.t[family.groups])
-    return parameters._replace(t=parameters.t.mean()) if model.t_loci else parameters
+def _weighted(parameters: Parameters, chunk: Chunk, model: Model) -> Array:
+    terms = terms_of(parameters, chunk, model)
+    values = _evaluate(terms, parameters, chunk, model)
+    if model.bulked and model.method == "single":
+        values -= jnp.log(terms.marginal_prior().sum(0)).sum(0)
+    elif model.bulked:
+        values -= log_prior(terms)
+    return chunk.calls.weights * values
 
 
 def _evaluate(
-    terms: Terms, tilt: Array, parameters: Parameters, family: Progeny, model: Model
+    terms: Terms, parameters: Parameters, chunk: Chunk, model: Model, tilt: Array | int = 1
 ) -> Array:
-    """The family's log-likelihood, with `terms.rates` multiplied by 1 + `tilt`."""
+    """Each family's log-likelihood, with the rates of selfing and outcrossing times `tilt`."""
     k = parameters.pollen.shape[-1]
-    method = method_for(family, k, model)
-    if model.t_loci:
-        value = _sum_over_classes(terms, tilt, parameters.t, family, k, model)
-    else:
-        value = _sums.METHODS[method](terms._replace(rates=terms.rates * (1 + tilt)))
-    if not model.bulked:
-        return value
-    if method == "single":
-        return value - jnp.log(marginal_prior(terms).sum(0)).sum()
-    return value - _sums.log_prior(terms)
+    method = METHODS[method_for(chunk.shape(k), model)]
 
+    def evaluate(terms: Terms) -> Array:
+        return method(terms._replace(rates=terms.rates * tilt))
 
-def _sum_over_classes(
-    terms: Terms, tilt: Array, t: Array, family: Progeny, k: int, model: Model
-) -> Array:
-    """Section 4's t by maternal genotype: each class keeps only its own genotypes at `t_loci`."""
-    loci, n_genotypes = np.array(model.t_loci), k * (k + 1) // 2
+    if not model.t_loci:
+        return evaluate(terms)
+    # Section 4's t by maternal genotype: each class keeps only its own genotypes at `t_loci`.
+    loci = np.array(model.t_loci)
+    counts = [alleles * (alleles + 1) // 2 for alleles in range(2, k + 1)]
+    n_genotypes = next((n for n in counts if parameters.t.shape == (n ** len(loci),)), None)
+    if n_genotypes is None or chunk.calls.groups is not None:
+        cause = "t must hold one rate for each maternal genotype at t_loci"
+        raise InputError(cause, "It cannot differ by group as well")
     classes = np.indices([n_genotypes] * len(loci)).reshape(len(loci), -1).T
-    if t.shape != (len(classes),):
-        raise InputError(f"t must hold {len(classes)} rates, one for each maternal genotype")
-    genotypes = genotype_index(candidates_of(family, k)[loci]).T
-    evaluate = _sums.METHODS[method_for(family, k, model)]
+    genotypes = genotype_index(jnp.moveaxis(chunk.genotypes(k), 0, -1))
+    genotypes = jnp.broadcast_to(genotypes, terms.outbred.shape)[:, loci]
 
-    def one(rate: Array, wanted: Array) -> Array:
-        keep = jnp.ones(terms.outbred.shape, bool).at[:, loci].set(genotypes == wanted)
-        tilted = rates(rate, tilt.shape[1]) * (1 + tilt)
-        outbred, inbred = terms.outbred * keep, terms.inbred * keep
-        return evaluate(terms._replace(outbred=outbred, inbred=inbred, rates=tilted))
+    def of_class(t: Array, wanted: Array) -> Array:
+        keep = jnp.ones(terms.outbred.shape, bool).at[:, loci].set(genotypes == wanted[:, None])
+        own = terms._replace(outbred=terms.outbred * keep, inbred=terms.inbred * keep)
+        return evaluate(own.with_t(t))
 
-    return jax.nn.logsumexp(jax.vmap(one)(t, classes))
+    return jax.nn.logsumexp(jax.vmap(of_class)(parameters.t, classes), 0)

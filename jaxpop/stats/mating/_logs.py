@@ -12,6 +12,11 @@ def floor(like: Array) -> float:
     return 1e-30 if like.dtype == jnp.float64 else 1e-12
 
 
+def safe_run(like: Array) -> int:
+    """How many factors as small as `floor` can be multiplied without underflow."""
+    return 10 if like.dtype == jnp.float64 else 3
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def log_product(factors: Array, axis: int) -> Array:
     """The log of the product of factors between `floor` and its inverse.
@@ -20,9 +25,8 @@ def log_product(factors: Array, axis: int) -> Array:
     """
     axis %= factors.ndim
     length = factors.shape[axis]
-    rounds = 3 if factors.dtype == jnp.float64 else 1
-    run = min(1 << rounds, length)
-    width = -(-length // run)
+    width = -(-length // safe_run(factors))
+    run = -(-length // width)
     padding = [(0, run * width - length if i == axis else 0) for i in range(factors.ndim)]
     padded = jnp.pad(factors, padding, constant_values=1)
     runs = padded.reshape(*factors.shape[:axis], run, width, *factors.shape[axis + 1 :])

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpop.stats.mating._chunks import as_chunk
 from jaxpop.stats.mating._model import Parameters, Progeny, is_called
 from jaxpop.stats.mating._terms import HETEROZYGOSITY, every_call, selfing_history
 
@@ -50,7 +51,8 @@ def _draw(key: Array, freqs: Array, shape: tuple[int, ...]) -> Array:
 def _miscall(key: Array, true: Array, parameters: Parameters, design: Progeny) -> Array:
     """With the error rate, put any other call in the place of a true one."""
     loci, k = parameters.pollen.shape
-    calls, kinds = every_call(design, k)
+    calls, kinds = every_call(as_chunk(design).markers, loci, k)
+    calls, kinds = calls[:, :, 0, 0].T, kinds[..., 0]
     n_kinds = kinds.sum(0)
     # Any call at all, a little more often than the error rate, comes to the same thing.
     rate = parameters.error_rate * n_kinds / jnp.maximum(n_kinds - 1, 1)
@@ -58,4 +60,4 @@ def _miscall(key: Array, true: Array, parameters: Parameters, design: Progeny) -
     rank = jax.random.randint(which, true.shape[:-1], 0, n_kinds)
     drawn = jnp.argsort(~kinds, axis=0)[rank, jnp.arange(loci)]
     redrawn = jax.random.uniform(whether, true.shape[:-1]) < rate
-    return jnp.where(redrawn[..., None], calls[drawn, 0], true)
+    return jnp.where(redrawn[..., None], calls[drawn], true)

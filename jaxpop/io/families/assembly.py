@@ -1,0 +1,157 @@
+"""From a data set whose samples name their mothers, to families."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from jaxpop.data.calls import MISSING, Genes
+from jaxpop.data.dataset import Dataset
+from jaxpop.data.families import Families, whole_calls
+from jaxpop.data.filters import LocusFilter
+from jaxpop.data.memory import MemorySource
+from jaxpop.errors import InputError
+from jaxpop.io.families.borice import MOTHER_MARK
+from jaxpop.io.text.words import listed
+
+_Key = tuple[str | None, str]
+"""A family's group and name."""
+
+
+def assemble(data: Dataset, mother_of: Sequence[str | None]) -> Families:
+    """`mother_of` has an entry for each sample of the source, and `data.levels` give the groups.
+
+    A sample is a family's mother if it bears the family's name, or that name with the mark.
+    """
+    samples = data.source.samples
+    kept = [row for row in range(len(samples)) if row not in data.excluded]
+    group_of = [
+        None if pop < 0 or not data.levels else data.populations[pop] for pop in data.pop_index
+    ]
+    named = _rows_by_name(data, kept, mother_of)
+    marked: dict[_Key, int] = {}
+    members: dict[_Key, list[int]] = {}
+    ungrouped = 0
+    for row in kept:
+        if (name := mother_of[row]) is None or (name == samples[row] and name in named):
+            continue
+        if name.endswith(MOTHER_MARK):
+            marked[group_of[row], name[:-1].rstrip()] = row
+            continue
+        group = group_of[row] or (group_of[named[name]] if name in named else None)
+        if data.levels and group is None:
+            ungrouped += 1
+        else:
+            members.setdefault((group, name), []).append(row)
+    if not members:
+        raise InputError("no sample has a mother", "Check the mothers' labels", data.origin)
+
+    loci, calls, ordered = _calls(data)
+    position = {row: index for index, row in enumerate(kept)}
+    mothers = np.full((len(members), len(loci), 2), MISSING, np.int16)
+    mother_rows = [marked.get(key, named.get(key[1])) for key in members]
+    for family, own in enumerate(mother_rows):
+        if own is not None:
+            mothers[family] = calls[position[own]]
+    rows = [row for of_family in members.values() for row in of_family]
+    unused = sorted(set(kept) - set(rows) - set(mother_rows))
+    notes = list(data.assumptions)
+    if data.excluded:
+        notes.append(f"Samples left out by the sample filter: {len(data.excluded):,}.")
+    if unused:
+        reason = "no population, " * bool(ungrouped) + "no mother or no offspring"
+        names = listed([samples[row] for row in unused])
+        notes.append(f"Samples left out, having {reason}: {len(unused):,} ({names}).")
+    if split := [name for name, n in Counter(name for _, name in members).items() if n > 1]:
+        notes.append(f"A family name in two populations is taken as two families: {listed(split)}.")
+    return Families(
+        loci=loci,
+        names=tuple(name for _, name in members),
+        groups=tuple(group or "" for group, _ in members) if data.levels else None,
+        mothers=mothers,
+        samples=tuple(samples[row] for row in rows),
+        family_index=np.repeat(np.arange(len(members)), list(map(len, members.values()))),
+        offspring=calls[[position[row] for row in rows]],
+        ordered=ordered,
+        origin=data.origin,
+        notes=tuple(notes),
+    )
+
+
+def with_mother_genotypes(families: Families, data: Dataset) -> Families:
+    """Take the mothers' calls from another data set, matching mothers, loci and alleles by name."""
+    rows = _rows_by_name(data, range(len(data.source.samples)), families.names)
+    if not rows:
+        cause = f"no sample here is named as a mother, such as {listed(families.names, 3)}"
+        raise InputError(cause, "Name the mothers as the offspring's file does", data.origin)
+    loci, calls, _ = _calls(data)
+    theirs = _matching_loci(families.loci["locus"], loci["locus"], data.origin)
+    found = [family for family, name in enumerate(families.names) if name in rows]
+    if twice := [families.names[f] for f in found if (families.mothers[f] >= 0).any()]:
+        cause = f"{families.origin} has genotypes of the same mothers: {listed(twice)}"
+        raise InputError(cause, "Give each mother's genotype once", data.origin)
+    calls = calls[[rows[families.names[family]] for family in found]]
+    mothers, alleles = families.mothers.copy(), families.loci["alleles"].to_list()
+    their_alleles, unrelated = loci["alleles"].to_list(), 0
+    for ours, row in enumerate(theirs):
+        if row is not None:
+            own, other = (_split(names) for names in (alleles[ours], their_alleles[row]))
+            merged = list(dict.fromkeys(own + other))
+            unrelated += bool(own and other) and len(merged) == len(own) + len(other)
+            new_index = np.array([*map(merged.index, other), -2, MISSING], np.int16)
+            mothers[found, ours] = new_index[calls[:, row]]
+            alleles[ours] = ",".join(merged)
+    shared = len(theirs) - theirs.count(None)
+    if 2 * unrelated > shared:
+        cause = f"at {unrelated:,} of {shared:,} loci no allele is among the offspring's"
+        raise InputError(cause, "Spell the alleles alike in both files", data.origin)
+    note = (
+        f"{data.origin} gave the genotypes of {len(found):,} of {len(families.names):,} mothers, "
+        f"at {shared:,} of {len(theirs):,} loci."
+    )
+    return replace(
+        families,
+        loci=families.loci.with_columns(alleles=pl.Series(alleles)),
+        mothers=mothers,
+        notes=tuple(dict.fromkeys([*families.notes, *data.assumptions, note])),
+    )
+
+
+def _calls(data: Dataset) -> tuple[pl.DataFrame, Genes, bool]:
+    """The loci, the calls of the samples that pass the filter, and whether alleles keep order."""
+    everyone = data.group_by()
+    if isinstance(data.source, MemorySource) and data.locus_filter == LocusFilter():
+        return data.source.loci, whole_calls(data.source.genes[:, everyone.pop_index >= 0]), True
+    loci, genes = everyone.to_arrays()
+    return loci, whole_calls(genes), False
+
+
+def _rows_by_name(
+    data: Dataset, rows: Sequence[int], wanted: Sequence[str | None]
+) -> dict[str, int]:
+    names = set(wanted)
+    found: dict[str, int] = {}
+    for row in rows:
+        name = data.source.samples[row]
+        if data.format != "borice" and name in names and found.setdefault(name, row) != row:
+            cause = f"two samples bear the name of the mother {name!r}"
+            raise InputError(cause, "Give each sample its own name", data.origin)
+    return found
+
+
+def _matching_loci(ours: pl.Series, theirs: pl.Series, origin: str) -> list[int | None]:
+    if ours.equals(theirs):
+        return list(range(len(ours)))
+    if ours.is_duplicated().any() or theirs.is_duplicated().any():
+        raise InputError("two loci have the same name", "Name each once, in both files", origin)
+    row_of = {name: row for row, name in enumerate(theirs)}
+    if row_of.keys().isdisjoint(ours):
+        cause = f"no locus is among the offspring's, such as {listed(ours[:3].to_list())}"
+        raise InputError(cause, "Name the loci alike in both files", origin)
+    return [row_of.get(name) for name in ours]
+
+
+def _split(alleles: str) -> list[str]:
+    return alleles.split(",") if alleles else []

@@ -1,0 +1,163 @@
+"""Opens progeny arrays, and finds each offspring's mother."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from jaxpop.data.dataset import Dataset
+from jaxpop.data.families import Families
+from jaxpop.errors import InputError, require_choice
+from jaxpop.io.families.assembly import assemble, with_mother_genotypes
+from jaxpop.io.families.borice import is_borice_file, read_borice
+from jaxpop.io.options import TextOptions, flag
+from jaxpop.io.populations import listing_of, read_listing, with_listing
+from jaxpop.io.read import read
+from jaxpop.io.text.header import DEFAULT_LEVEL_NOTE, default_level
+from jaxpop.io.text.words import find_title
+
+FilePath = str | PathLike[str]
+
+_MOTHER_TITLES = (
+    *("mother", "motherid", "mom", "mum", "dam", "maternal", "maternalid", "mat"),
+    *("family", "familyid", "fam"),
+)
+_OPTIONS_OF_BORICE = ("encoding", "separator", "sheet", "missing", "zero", "coding", "na_label")
+_OPTIONS_OF_BOTH_FILES = ("missing", "zero", "coding", "allele_digits", "single_alleles")
+
+
+def read_families(
+    path: FilePath | Sequence[FilePath] | Dataset,
+    *,
+    mothers: FilePath | Mapping[Any, Any] | None = None,
+    mother_column: str | None = None,
+    mother_genotypes: FilePath | Dataset | None = None,
+    **options: Any,
+) -> Families:
+    """Read progeny arrays from a file in BORICE's layout, any file of `jaxpop.read`, or a data set.
+
+    A mother who is a sample of the input gives her family her genotype; the others are inferred.
+
+    Args:
+        mothers: A table, or a mapping, of offspring and their mothers. If the input has a column
+            of mothers, this may be the file of their genotypes instead.
+        mother_column: The column that names mothers, if it is not titled mother, dam or family.
+        mother_genotypes: The mothers' genotypes, if they are not in the input.
+        options: Those of `jaxpop.read`. Populations become the groups of `jaxpop.mating`.
+    """
+    return read_filtered(path, lambda data: data, mothers, mother_column, mother_genotypes, options)
+
+
+def read_filtered(
+    path: FilePath | Sequence[FilePath] | Dataset,
+    keep: Callable[[Dataset], Dataset],
+    mothers: FilePath | Mapping[Any, Any] | None,
+    mother_column: str | None,
+    mother_genotypes: Any,
+    options: Mapping[str, Any],
+) -> Families:
+    """`read_families`, with `keep` to choose samples and loci."""
+    given = {name: value for name, value in options.items() if _is_set(value)}
+    if isinstance(path, Dataset) and given:
+        raise InputError(f"{next(iter(given))} does not apply to a data set", "Give it to read")
+    data = path if isinstance(path, Dataset) else _open(path, given)
+    if data.format == "borice" and (mothers is not None or mother_column is not None):
+        cause = "a file in BORICE's layout names its own families"
+        raise InputError(cause, "Leave out --mothers and --mother-column", data.origin)
+    column = _mother_column(data.labels, mother_column)
+    is_file = isinstance(mothers, str | PathLike)
+    if is_file and column and not mother_genotypes and not _lists_offspring(mothers, data, column):
+        mothers, mother_genotypes = None, mothers
+    if mothers is not None:
+        mother_of = _listed_mothers(data, mothers, mother_column, given)
+    elif column is not None:
+        mother_of = data.labels[column]
+    else:
+        if mother_column is not None:
+            require_choice("label column", mother_column, data.labels)
+        remedy = "Give a table of offspring and mothers with --mothers, or name a --mother-column"
+        raise InputError("nothing here says which offspring share a mother", remedy, data.origin)
+    if data.levels == (column,) and "pop_column" not in given and mothers is None:
+        data = _regrouped(data, data.levels[0])
+    if data.format == "plink":
+        mother_of = [None if name == "0" else name for name in mother_of]
+    families = assemble(keep(data), mother_of)
+    if mother_genotypes is None:
+        return families
+    if not isinstance(mother_genotypes, Dataset):
+        shared = {name: given[name] for name in _OPTIONS_OF_BOTH_FILES if name in given}
+        mother_genotypes = read(mother_genotypes, **shared)
+    return with_mother_genotypes(families, mother_genotypes)
+
+
+def _is_set(option: object) -> bool:
+    return not (option is None or option is False or (isinstance(option, tuple) and not option))
+
+
+def _open(path: FilePath | Sequence[FilePath], options: dict[str, Any]) -> Dataset:
+    paths = [path] if isinstance(path, str | PathLike) else list(path)
+    if not all(isinstance(one, str | PathLike) for one in paths):
+        raise InputError("expected a path or a Dataset", "For arrays, use Families.from_arrays")
+    text = {
+        field.name: options[field.name] for field in fields(TextOptions) if field.name in options
+    }
+    if isinstance(text.get("missing"), str):
+        text["missing"] = (text["missing"],)
+    format = str(options.get("format", "")).lower()
+    first = Path(paths[0] if paths else "").expanduser()
+    if format not in ("borice", "mltr") and (
+        format or not is_borice_file(first, TextOptions(**text))
+    ):
+        return read(paths, **options)
+    if len(paths) > 1:
+        raise InputError("files in BORICE's layout cannot be joined", "Give one file", first)
+    for name in options.keys() - {*_OPTIONS_OF_BORICE, "format", "pop_column"}:
+        raise InputError(f"{flag(name)} does not apply to BORICE's layout", "Leave it out", first)
+    data = read_borice(first, TextOptions(**text))
+    return data.group_by(options["pop_column"]) if "pop_column" in options else data
+
+
+def _mother_column(labels: Mapping[str, Sequence[str | None]], wanted: str | None) -> str | None:
+    titles = [title for title, column in labels.items() if set(column) - {None, "0"}]
+    index = find_title(titles, _MOTHER_TITLES if wanted is None else [wanted])
+    return None if index is None else titles[index]
+
+
+def _lists_offspring(path: Any, data: Dataset, column: str) -> bool:
+    """Whether a file is a table of offspring, and not the genotypes of the mothers in `column`."""
+    offspring = set(data.source.samples) - set(data.labels[column])
+    try:
+        return not offspring.isdisjoint(read_listing(path, data.source.samples).samples)
+    except InputError:
+        return False  # if it is no genotype file either, reading it as one will say so
+
+
+def _listed_mothers(
+    data: Dataset,
+    mothers: FilePath | Mapping[Any, Any],
+    wanted: str | None,
+    options: Mapping[str, Any],
+) -> Sequence[str | None]:
+    if isinstance(mothers, Mapping):
+        listing = listing_of(mothers)
+    else:
+        titles = _MOTHER_TITLES if wanted is None else [wanted]
+        listing = read_listing(Path(mothers).expanduser(), data.source.samples, titles)
+    column = _mother_column(listing.labels, wanted)
+    if column is None and wanted is not None:
+        require_choice("column", wanted, listing.labels)
+    if column is None and len(listing.labels) > 1:
+        cause = "no column is titled mother, dam or family"
+        raise InputError(cause, "Name the column of mothers with --mother-column", listing.path)
+    column = column or next(iter(listing.labels))
+    listing = listing._replace(labels={column: listing.labels[column]})
+    return with_listing(data, listing, options.get("allow_absent_samples", False)).labels[column]
+
+
+def _regrouped(data: Dataset, of_mothers: str) -> Dataset:
+    """The reader took the column of mothers for populations, for want of a better one."""
+    others = {title: column for title, column in data.labels.items() if title != of_mothers}
+    levels, notes = default_level(others)
+    kept = tuple(note for note in data.assumptions if not note.startswith(DEFAULT_LEVEL_NOTE))
+    return replace(data, levels=levels, assumptions=kept + notes)
