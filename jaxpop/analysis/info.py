@@ -18,7 +18,7 @@ from jaxpop.data.calls import MAX_ALLELES
 from jaxpop.data.counting import CountedBlock, Group
 from jaxpop.stats.diversity import diversity
 
-_diversity = Kernel(diversity)
+_diversity = Kernel(diversity, light=True)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

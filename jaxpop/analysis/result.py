@@ -94,9 +94,9 @@ def printable(text: str) -> str:
 
 
 def section_html(section: Section) -> str:
-    page = f"<h3>{html.escape(section.title)}</h3>"
+    page = f"<h3>{html.escape(section.title)}</h3>" if section.title else ""
     if section.text:
-        page += f"<p>{html.escape(section.text)}</p>"
+        page += f"<p>{html.escape(printable(section.text))}</p>"
     if section.table is not None:
         head, *body = _cells(section.table)
         rows = [_html_row("th", head), *(_html_row("td", row) for row in body)]

@@ -5,7 +5,7 @@ from jaxpop.analysis.result import Result
 from jaxpop.analysis.runtime import Runtime
 from jaxpop.cli.filter_options import FilterOptions
 from jaxpop.cli.input_options import InputOptions, Inputs
-from jaxpop.cli.run_options import RunOptions, comma_list
+from jaxpop.cli.run_options import RunOptions, comma_list, write_report
 from jaxpop.io.output import OutputFolder
 
 
@@ -33,7 +33,9 @@ def analyze(
 
     def compute(runtime: Runtime, output: OutputFolder) -> Result:
         data = filters.apply(reading.read(inputs, comma_list(levels)))
-        return run_analysis(data, require_all_pops, run.seed, runtime, output)
+        result = run_analysis(data, require_all_pops, run.seed, runtime, output)
+        write_report(result, runtime, output)
+        return result
 
     given = {"inputs": inputs, "reading": reading, "filters": filters}
     run.execute(

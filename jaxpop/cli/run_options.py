@@ -11,7 +11,7 @@ from cyclopts import Parameter, validators
 
 from jaxpop import __version__
 from jaxpop.analysis.result import Result
-from jaxpop.analysis.runtime import Runtime, devices
+from jaxpop.analysis.runtime import Runtime, devices, report_progress
 from jaxpop.cli.progress import progress_bar
 from jaxpop.io.output import OutputFolder
 
@@ -99,6 +99,13 @@ def _flatten(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _describe(path: Path) -> dict[str, Any]:
     return {"path": str(path), "bytes": path.stat().st_size if path.is_file() else None}
+
+
+def write_report(result: Result, runtime: Runtime, output: OutputFolder) -> None:
+    from jaxpop.report import render  # matplotlib is slow to import
+
+    report_progress(runtime, "Drawing the report", None)
+    output.write_text("report.html", render(result))
 
 
 def comma_list(text: str | None) -> tuple[str, ...]:

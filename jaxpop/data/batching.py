@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, Generic, Literal, TypeVar
 
 import jax
@@ -14,6 +14,10 @@ from numpy.typing import NDArray
 Tree = TypeVar("Tree")
 
 _SMALLEST_BATCH = 16
+_SMALL_INPUT = 1 << 17
+# XLA's CPU backend hands sums to a library that is ten times slower on axes as short as alleles.
+_TUNED: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _sharding: ContextVar[NamedSharding | None] = ContextVar("sharding", default=None)
 
 
@@ -31,34 +35,44 @@ def on_devices(devices: Sequence[jax.Device]) -> Iterator[None]:
 
 
 class Kernel(Generic[Tree]):
-    """`jax.jit` for calls from the host, tuned for arrays with short axes. Not for nesting."""
+    """`jax.jit` for calls from the host, tuned for arrays with short axes. Not for nesting.
 
-    def __init__(self, function: Callable[..., Tree], **jit_options: Any) -> None:
-        self._function, self._jit_options = function, jit_options
+    A `light` kernel does little work for each number that it is given. On a small input it is
+    compiled without optimisation, since compiling is then nearly all of its cost.
+    """
 
-    @cached_property
-    def _jitted(self) -> Callable[..., Tree]:
-        return jax.jit(self._function, compiler_options=_compiler_options(), **self._jit_options)
+    def __init__(
+        self, function: Callable[..., Tree], light: bool = False, **jit_options: Any
+    ) -> None:
+        self._function, self._light, self._jit_options = function, light, jit_options
+        self._jitted: dict[bool, Callable[..., Tree]] = {}
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Tree:
-        return self._jitted(*arguments, **keywords)
+        quick = self._light and _size(arguments) <= _SMALL_INPUT and device_kind() == "cpu"
+        if quick not in self._jitted:
+            options = dict(filter(_is_supported, (_TUNED | _QUICK if quick else _TUNED).items()))
+            jitted = jax.jit(self._function, compiler_options=options, **self._jit_options)
+            self._jitted.setdefault(quick, jitted)
+        return self._jitted[quick](*arguments, **keywords)
 
 
 def specialised(function: Callable[..., Tree]) -> Kernel[Tree]:
-    """A kernel that is compiled for each value of its first argument."""
-    return Kernel(function, static_argnums=0)
+    """A light kernel that is compiled for each value of its first argument."""
+    return Kernel(function, light=True, static_argnums=0)
+
+
+def _size(arguments: Any) -> int:
+    return sum(getattr(leaf, "size", 0) for leaf in jax.tree.leaves(arguments))
 
 
 @cache
-def _compiler_options() -> dict[str, Any]:
-    """XLA's CPU backend hands sums to a library that is ten times slower on axes as short as
-    alleles or populations. The switch is experimental, so it is used only where it exists."""
-    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+def _is_supported(option: tuple[str, Any]) -> bool:
+    """XLA's switches come and go between versions."""
     try:
-        jax.jit(lambda: (), compiler_options=options).lower().compile()
+        jax.jit(lambda: (), compiler_options=dict([option])).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+        return False
+    return True
 
 
 def device_kind() -> Literal["cpu", "gpu"]:

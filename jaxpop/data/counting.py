@@ -18,8 +18,8 @@ from jaxpop.data.packed_counting import count_packed_calls
 from jaxpop.stats.counts import Counts, count_genes, count_genotypes
 
 _CELLS_PER_BATCH = 1 << 22
-_count_genotypes = Kernel(count_genotypes, static_argnums=(2, 3))
-_count_genes = Kernel(count_genes, static_argnums=(2, 3))
+_count_genotypes = Kernel(count_genotypes, light=True, static_argnums=(2, 3))
+_count_genes = Kernel(count_genes, light=True, static_argnums=(2, 3))
 
 
 class Group(NamedTuple):

@@ -17,8 +17,8 @@ _ALIGNMENT = 64  # JAX takes a buffer aligned to this without copying it
 _BATCH_BYTES = {"cpu": 3 << 20, "gpu": 256 << 20}
 _COST_OF_A_CHOSEN_WORD = 4  # against a word of a whole row, measured
 
-_count_all_words = Kernel(count_all_words)
-_count_chosen_words = Kernel(count_chosen_words)
+_count_all_words = Kernel(count_all_words, light=True)
+_count_chosen_words = Kernel(count_chosen_words, light=True)
 
 
 def count_packed_calls(

@@ -14,7 +14,6 @@ __all__ = [
     "bootstrap_weights",
     "jackknife",
     "jackknife_sums",
-    "permute_alleles",
     "permute_labels",
 ]
 
@@ -69,14 +68,3 @@ def permute_labels(key: Array, labels: Array, strata: Array) -> Array:
     """Shuffle (units,) labels among the units of each stratum."""
     shuffled = jnp.lexsort((jax.random.bits(key, labels.shape), strata))
     return jnp.zeros_like(labels).at[jnp.argsort(strata)].set(labels[shuffled])
-
-
-def permute_alleles(key: Array, genotypes: Array, strata: Array) -> Array:
-    """Shuffle the genes of (individuals, 2) among the called individuals of each stratum."""
-    genes = genotypes.reshape(-1)
-    called = (genotypes >= 0).all(-1)
-    return jnp.where(
-        called[:, None],
-        permute_labels(key, genes, jnp.repeat(jnp.where(called, strata, -1), 2)).reshape(-1, 2),
-        genotypes,
-    )

@@ -139,7 +139,7 @@ def test_blocks_keep_linked_loci_from_shrinking_the_error():
     pos = (np.arange(40)[:, None] * 2**23 + np.arange(1, 10)).ravel()
     linked = Dataset.from_arrays(np.repeat(genotypes, 9, 0), pops, chrom=["1"] * 360, pos=pos)
     close(jaxpop.fstats(linked).overall["se"], independent)
-    close(jaxpop.fstats(linked, jackknife=100).overall["se"], independent)
+    close(jaxpop.fstats(linked, jackknife=128).overall["se"], independent)
     assert_allclose(
         jaxpop.fstats(linked, jackknife="loci").overall["se"], independent / 3, rtol=0.1
     )

@@ -61,11 +61,3 @@ def test_labels_are_permuted_uniformly_within_strata():
     seen = Counter(map(tuple, draws))
     assert len(seen) == 12
     assert chisquare(list(seen.values())).pvalue > 0.001
-
-
-def test_permuted_alleles_follow_levenes_distribution():
-    genotypes = jnp.array([[0, 0], [-1, -1], [1, 1], [2, 2]])
-    draws = many(resampling.permute_alleles, genotypes, jnp.array([0, 0, 0, 1]))
-    assert (draws[:, [1, 3]] == np.asarray(genotypes)[[1, 3]]).all()
-    homozygous = (draws[:, 0, 0] == draws[:, 0, 1]).sum()
-    assert chisquare([homozygous, 6000 - homozygous], [2000, 4000]).pvalue > 0.001

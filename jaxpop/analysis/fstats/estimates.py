@@ -1,6 +1,7 @@
 """From sums by unit to estimates with their errors and intervals."""
 
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from jaxpop.analysis.fstats.sums import Sums
 from jaxpop.analysis.fstats.terms import N_LOCI, N_POLYMORPHIC, Quantity
-from jaxpop.data.batching import batch_size, map_rows, pad, specialised
+from jaxpop.data.batching import Kernel, batch_size, map_rows, pad, specialised
 from jaxpop.stats.resampling import Jackknife, bootstrap_weights, jackknife_sums
 
 _CELLS_PER_BATCH = 1 << 22
@@ -88,7 +89,7 @@ def _jackknife(quantity: Quantity, comparisons: Array) -> Jackknife:
     return jax.vmap(of_one)(comparisons)
 
 
-@specialised
+@partial(Kernel, static_argnums=0)
 def _bootstrap(quantity: Quantity, key: Array, numbers: Array, units: Array) -> Array:
     present = units[..., N_POLYMORPHIC].any(1)
     weights = jax.vmap(lambda n: bootstrap_weights(jax.random.fold_in(key, n), present))(numbers)

@@ -7,27 +7,29 @@ test and the permutation's number. Alleles are permuted by keys that also depend
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxpop.analysis.fstats.sums import Sums, View
 from jaxpop.analysis.fstats.terms import Levels, Model, Overall, Quantity
 from jaxpop.data.batching import Kernel, batch_size, map_rows, pad, specialised
-from jaxpop.data.calls import MISSING, NO_GENE, Genes
+from jaxpop.data.calls import MAX_ALLELES, MISSING, NO_GENE, Genes
 from jaxpop.data.counting import CountedBlock
 from jaxpop.stats.counts import Counts, count_genotypes
-from jaxpop.stats.resampling import permute_alleles, permute_labels
+from jaxpop.stats.resampling import permute_labels
 
 Labels = NDArray[np.integer]
 
 _CELLS_PER_BATCH = 1 << 21
 _TIE = 1e-9
+_RANDOM_BITS, _ALLELE_BITS = 32, MAX_ALLELES.bit_length()
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,7 @@ def _over_permutations(
     return jax.vmap(total)(numbers)
 
 
-@specialised
+@partial(Kernel, static_argnums=0)
 def _relabelled(
     static: tuple[Quantity, int],
     key: Array,
@@ -190,7 +192,7 @@ def _relabelled(
     return _over_permutations(terms, key, numbers)
 
 
-@specialised
+@partial(Kernel, static_argnums=0)
 def _reshuffled(
     static: tuple[Quantity, int, int],
     key: Array,
@@ -201,16 +203,26 @@ def _reshuffled(
     strata: Array,
 ) -> Array:
     quantity, n_pops, width = static
+    called = genes[..., 0] >= 0
+    # Sorting words of (stratum, random bits, allele) shuffles the genes within strata, missing
+    # ones last. The individuals that they form are then in the order of their populations.
+    stratum = jnp.where(called, strata, n_pops).astype(jnp.int64)[..., None]
+    words = (stratum << _RANDOM_BITS + _ALLELE_BITS | genes + 1).reshape(len(genes), -1)
+    sorted_pops = jnp.sort(jnp.where(called, pops, n_pops)) % n_pops
+
+    def of_locus(key: Array, words: Array, pops: Array) -> Counts:
+        noise = jax.random.bits(key, words.shape, jnp.uint32).astype(jnp.int64) << _ALLELE_BITS
+        shuffled = lax.sort(words | noise, is_stable=False) % (1 << _ALLELE_BITS) - 1
+        return count_genotypes(shuffled.reshape(-1, 2), pops, n_pops, width)
 
     def terms(own_key: Array) -> tuple[Array, ...]:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(own_key, tags)
-        shuffled = jax.vmap(permute_alleles, (0, 0, None))(keys, genes, strata)
-        return quantity(count_genotypes(shuffled, pops, n_pops, width))
+        return quantity(jax.vmap(of_locus)(keys, words, sorted_pops))
 
     return _over_permutations(terms, key, numbers)
 
 
-@specialised
+@partial(Kernel, static_argnums=0)
 def _regrouped(
     static: tuple[Levels, int],
     key: Array,

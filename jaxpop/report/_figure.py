@@ -1,0 +1,92 @@
+"""What the plots share: their look, and names from the data drawn as plain text."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from jaxpop.analysis.result import Combined, Result, printable
+from jaxpop.errors import InputError
+
+Kind = TypeVar("Kind", bound=Result)
+
+BLUE, RED, GREY, NO_VALUE = "#2166ac", "#b2182b", "#777777", "#d9d9d9"
+WIDTH = 7.0
+
+_LONGEST_NAME = 22
+_MOST_NAMES = 50
+
+
+class NothingToPlotError(InputError):
+    """The result lacks what this plot shows."""
+
+
+class Plot(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+            self.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        return buffer.getvalue()
+
+
+def new_plot(title: str, height: float, width: float = WIDTH) -> tuple[Plot, Axes]:
+    figure = Plot(figsize=(width, height), layout="constrained")
+    axes = figure.add_subplot()
+    axes.set_title(title, loc="left", fontsize=11, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8)
+    return figure, axes
+
+
+def name_ticks(
+    axis: Axis, names: Sequence[str], places: Sequence[float] | None = None, upright: bool = False
+) -> None:
+    """Label an axis with as many of the names as can be read."""
+    step = -(-len(names) // _MOST_NAMES)
+    labels = [_shorten(printable(name)) for name in names[::step]]
+    crowded = not upright and len(labels) * max(map(len, labels)) > 70
+    ticks = np.arange(len(names)) if places is None else np.asarray(places)
+    axis.set_ticks(ticks[::step], labels, parse_math=False, rotation=90 * crowded)
+
+
+def intervals(
+    title: str, names: Sequence[str], values: pl.DataFrame, quantity: str
+) -> tuple[Plot, Axes]:
+    """A dot and a line for each row of estimate, lower limit and upper limit."""
+    figure, axes = new_plot(title, 3.4)
+    estimate, low, high = values.to_numpy().T
+    places = np.arange(len(names))
+    axes.vlines(places, low, high, color=BLUE, linewidth=1, alpha=0.6)
+    axes.plot(places, estimate, "o", color=BLUE, markersize=4 if len(names) < 100 else 2)
+    axes.set(ylabel=quantity, xlim=(-0.7, len(names) - 0.3))
+    name_ticks(axes.xaxis, names)
+    return figure, axes
+
+
+def part_of(result: Result, kind: type[Kind]) -> Kind:
+    """The result itself, or the part of an analysis that is of this kind."""
+    for part in result.parts if isinstance(result, Combined) else [result]:
+        if isinstance(part, kind):
+            return part
+    raise NothingToPlotError(f"this plot needs a {kind.__name__}, not a {type(result).__name__}")
+
+
+def require_rows(table: pl.DataFrame, lacking: str) -> pl.DataFrame:
+    if table.is_empty():
+        raise NothingToPlotError(f"there is nothing to plot: {lacking}")
+    return table
+
+
+def _shorten(name: str) -> str:
+    """Names often differ only at their ends, so the middle goes."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"

@@ -1,0 +1,87 @@
+"""The methods paragraph of a report, and the papers that it cites."""
+
+from collections.abc import Sequence
+
+from jaxpop import __version__
+from jaxpop.analysis.fstats import FstResult
+from jaxpop.analysis.hwe import HweResult
+from jaxpop.analysis.inbreeding import InbreedingResult
+from jaxpop.analysis.result import Result
+
+# A paper is listed if its key stands in the paragraph.
+_PAPERS = {
+    "Curie-Cohen (1982)": "Curie-Cohen, M. 1982. Estimates of inbreeding in a natural population: "
+    "a comparison of sampling properties. Genetics 100: 339-358.",
+    "Levene (1949)": "Levene, H. 1949. On a matching problem arising in genetics. Annals of "
+    "Mathematical Statistics 20: 91-94.",
+    "Ritland and Jain (1981)": "Ritland, K., and S. Jain. 1981. A model for the estimation of "
+    "outcrossing rate and gene frequencies using n independent loci. Heredity 47: 35-52.",
+    "Robertson and Hill (1984)": "Robertson, A., and W. G. Hill. 1984. Deviations from "
+    "Hardy-Weinberg proportions: sampling variances and use in estimation of inbreeding "
+    "coefficients. Genetics 107: 703-718.",
+    "Rousset and Raymond (1995)": "Rousset, F., and M. Raymond. 1995. Testing heterozygote excess "
+    "and deficiency. Genetics 140: 1413-1419.",
+    "Weir and Cockerham (1984)": "Weir, B. S., and C. C. Cockerham. 1984. Estimating F-statistics "
+    "for the analysis of population structure. Evolution 38: 1358-1370.",
+}
+_ESTIMATORS = {
+    "weir_cockerham": "the estimator of Weir and Cockerham (1984)",
+    "robertson_hill": "the estimator of Robertson and Hill (1984)",
+    "ml": "maximum likelihood, jointly with the allele frequencies",
+}
+_METHODS = {
+    "probability": "the probability test",
+    "deficit": "the score (U) test for a deficit of heterozygotes",
+    "excess": "the score (U) test for an excess of heterozygotes",
+}
+
+
+def methods(parts: Sequence[Result]) -> tuple[str, list[str]]:
+    sentences = [f"Analyses used jaxpop {__version__}.", *map(_describe, parts)]
+    paragraph = " ".join(filter(None, sentences))
+    return paragraph, [paper for key, paper in _PAPERS.items() if key in paragraph]
+
+
+def _describe(part: Result) -> str:
+    if isinstance(part, FstResult):
+        return _fstats(part)
+    if isinstance(part, InbreedingResult):
+        names = part.populations["estimator"].unique(maintain_order=True)
+        used = [_estimator(name) for name in names]
+        return f"The inbreeding coefficient f of each population was estimated by {_and(used)}."
+    if isinstance(part, HweResult):
+        tests = [_METHODS.get(test, f"the {test} test") for test in part.rejections.columns[2:]]
+        return (
+            f"Hardy-Weinberg proportions were tested by {_and(tests)}, following Rousset and "
+            "Raymond (1995). Exact tests use the distribution of Levene (1949), with ties "
+            "included; the method and error of each P value are in its table."
+        )
+    return ""
+
+
+def _fstats(result: FstResult) -> str:
+    options = result.options
+    how = "summing variance components over alleles and loci"
+    if options.estimator != "W":
+        how = f"combining alleles and loci by their estimator {options.estimator}"
+    extras = [
+        (options.random_union, "assuming random union of gametes"),
+        (options.weighting == "genepop", "weighting loci by their sample sizes"),
+        (options.require_all_pops, "using only loci called in every population"),
+    ]
+    clauses = _and([how, *(text for chosen, text in extras if chosen)])
+    text = f"F-statistics were estimated following Weir and Cockerham (1984), {clauses}."
+    text += f" Their 95% intervals are from the {result.overall['method'][0]}."
+    if options.permutations:
+        text += f" P values are from {options.permutations:,} permutations."
+    return text
+
+
+def _estimator(name: str) -> str:
+    if "null" in name:
+        return "maximum likelihood with a null allele at each locus"
+    return _ESTIMATORS.get(name, f"the {name} estimator of Curie-Cohen (1982)")
+
+
+def _and(items: list[str]) -> str:
+    return items[0] if len(items) == 1 else f"{'; '.join(items[:-1])}; and {items[-1]}"

@@ -1,0 +1,41 @@
+"""Plots of outcrossing rates, and of the power of a planned study."""
+
+from collections.abc import Sequence
+
+import polars as pl
+from matplotlib.figure import Figure
+
+from jaxpop.analysis.power import PowerResult
+from jaxpop.analysis.result import Result
+from jaxpop.errors import InputError
+from jaxpop.report._figure import new_plot, part_of, require_rows
+
+
+def plot_outcrossing(result: Result) -> Figure:
+    """Each family's outcrossing rate with its 95% interval, in rising order, from `mating`."""
+    raise NotImplementedError
+
+
+def plot_power(
+    results: Sequence[Result], *, against: Sequence[float] | None = None, label: str = "individuals"
+) -> Figure:
+    """A curve for each test through several results of `power`.
+
+    They are drawn against their sample sizes, or `against` one value for each, named by `label`.
+    """
+    tables = [part_of(result, PowerResult).table for result in results]
+    if not tables or (against is not None and len(against) != len(tables)):
+        raise InputError("a power curve needs results, and one value of `against` for each")
+    places = [pl.col("individuals")] * len(tables) if against is None else map(float, against)
+    table = pl.concat(one.with_columns(x=x) for one, x in zip(tables, places, strict=True))
+    table = require_rows(table.drop_nulls("power"), "no test has a power").sort(
+        "x", maintain_order=True
+    )
+    figure, axes = new_plot("Power of the Hardy-Weinberg tests", 4.0)
+    for (test,), rows in table.group_by("test", maintain_order=True):
+        ideal = test in ("bound", "normal_approximation")
+        axes.plot(rows["x"], rows["power"], "--" if ideal else ".-", label=test)
+    axes.set(ylabel="power", ylim=(0, 1.02))
+    axes.set_xlabel(label, parse_math=False)
+    figure.legend(frameon=False, fontsize=8, loc="outside right center")
+    return figure

@@ -1,0 +1,100 @@
+"""Plots of differences between populations."""
+
+import numpy as np
+import polars as pl
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from jaxpop.analysis.fstats import FstResult
+from jaxpop.analysis.result import Result
+from jaxpop.data.dataset import ALL
+from jaxpop.report._figure import (
+    BLUE,
+    GREY,
+    NO_VALUE,
+    RED,
+    NothingToPlotError,
+    name_ticks,
+    new_plot,
+    part_of,
+    require_rows,
+)
+
+_MOST_POPULATIONS_WITH_NUMBERS = 12
+_STRETCHES = 1500
+_THETA = r"$F_{ST}$"
+
+
+def plot_pairwise(result: Result) -> Figure:
+    """A heat map of theta between populations, from `fstats(pairwise=True)` or `analyze`."""
+    pairs = part_of(result, FstResult).pairs
+    require_rows(pairs.drop_nulls("F_ST"), "no pair of populations has a value")
+    names = [pairs["pop1"][0], *pairs["pop2"].unique(maintain_order=True)]
+    theta = np.full((len(names), len(names)), np.nan)
+    theta.T[np.triu_indices(len(names), 1)] = pairs["F_ST"].to_numpy()
+    theta = theta[1:, :-1]
+    figure, axes = new_plot("Differentiation between pairs of populations", 4.8, 6.2)
+    image = axes.imshow(theta, cmap="Blues", vmin=0, vmax=max(np.nanmax(theta), 1e-6))
+    axes.imshow(
+        np.where(np.isnan(theta) & np.tri(len(theta), dtype=bool), 0, np.nan),
+        cmap=colormaps["Greys"].with_extremes(under=NO_VALUE),
+        vmin=1,
+        vmax=2,
+    )
+    figure.colorbar(image, label=_THETA, shrink=0.7)
+    name_ticks(axes.xaxis, names[:-1])
+    name_ticks(axes.yaxis, names[1:], upright=True)
+    if len(names) <= _MOST_POPULATIONS_WITH_NUMBERS:
+        for row, column in np.argwhere(np.isfinite(theta)):
+            value = theta[row, column]
+            colour = "white" if image.norm(value) > 0.6 else "black"
+            axes.text(column, row, f"{value:.3f}", ha="center", va="center", color=colour, size=7)
+    return figure
+
+
+def plot_genome(result: Result) -> Figure:
+    """Theta along the genome: the windows of `fstats(window=...)`, or else stretches of the
+    per-locus table, each the ratio of its summed components."""
+    fst = part_of(result, FstResult)
+    if "fstats_windows" in fst.tables:
+        overall = fst.tables["fstats_windows"].filter(pop1=ALL)
+        points = overall.select("chrom", "F_ST", pos=(pl.col("start") + pl.col("end")) / 2)
+        table, what = points.collect(engine="streaming"), "each window"
+    elif "fstats_loci" in fst.tables and "pos" in fst.tables["fstats_loci"].collect_schema():
+        table, length = _stretches(fst.tables["fstats_loci"])
+        what = f"each {length:,} bp"
+    else:
+        raise NothingToPlotError("this plot needs positions", "Pass window= or per_locus=True")
+    table = require_rows(table.drop_nulls("F_ST").drop_nans("F_ST"), "no stretch has a value")
+    chroms = table.group_by("chrom", maintain_order=True).agg(low=pl.min("pos"), high=pl.max("pos"))
+    spans = pl.col("high") - pl.col("low")
+    padded = spans + (spans.sum() + 1) * 0.1 / pl.len()
+    chroms = chroms.with_columns(start=padded.cum_sum() - padded, span=spans).with_row_index()
+    table = table.join(chroms, "chrom").with_columns(
+        x=pl.col("start") + pl.col("pos") - pl.col("low")
+    )
+    figure, axes = new_plot(f"Differentiation along the genome, in {what}", 3.2)
+    for parity, colour in enumerate([BLUE, GREY]):
+        rows = table.filter(pl.col("index") % 2 == parity)
+        axes.plot(rows["x"], rows["F_ST"], ".", color=colour, markersize=3, rasterized=True)
+    axes.axhline(fst.theta, color=RED, linewidth=1)
+    axes.set_ylabel(_THETA)
+    # Name only the chromosomes that are long enough to keep their labels apart.
+    named = chroms.filter(pl.col("span") * 80 >= pl.col("span").sum())
+    axes.set_xticks([])
+    if len(named):
+        middles = named["start"] + named["span"] / 2
+        name_ticks(axes.xaxis, named["chrom"].to_list(), middles.to_list())
+    return figure
+
+
+def _stretches(loci: pl.LazyFrame) -> tuple[pl.DataFrame, int]:
+    usable = loci.drop_nulls("a").filter(pl.col("pos") > 0).with_row_index()
+    extents = usable.group_by("chrom").agg(span=pl.max("pos") - pl.min("pos") + 1, n=pl.len())
+    genome, n_loci = extents.select(pl.sum("span", "n")).collect(engine="streaming").row(0)
+    wanted = max(1, genome // max(1, min(_STRETCHES, n_loci // 10)))
+    length = int(float(f"{wanted:.0e}"))
+    a, total = pl.sum("a"), pl.sum("a") + pl.sum("b") + pl.sum("c")
+    stretches = usable.group_by("chrom", pl.col("pos") // length * length + length // 2)
+    table = stretches.agg(pl.min("index"), F_ST=a / total).collect(engine="streaming")
+    return table.sort("index").drop("index"), length
