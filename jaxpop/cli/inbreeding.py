@@ -21,6 +21,7 @@ def inbreeding(
     pool_below: float = 0.0,
     sib_families: str | None = None,
     null_alleles: bool = False,
+    failure_rate: float | None = None,
     reading: InputOptions = InputOptions(),
     filters: FilterOptions = FilterOptions(),
     run: RunOptions = RunOptions(),
@@ -47,6 +48,9 @@ def inbreeding(
         The sizes of the full-sib families in a sample, such as 4,4,2,1. They widen its errors.
     null_alleles
         Also fit f jointly with a null allele at each locus.
+    failure_rate
+        With --null-alleles, the known share of calls that fail for other reasons. By default it
+        is estimated, taking the cleanest locus to have no null allele.
     """
     task = InbreedingTask(
         per_locus=per_locus,
@@ -56,6 +60,7 @@ def inbreeding(
         pool_below=pool_below,
         sib_families=family_sizes(sib_families or ()),
         null_alleles=null_alleles,
+        failure_rate=failure_rate,
     )
     run.execute(
         "inbreeding",

@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from jaxpop.analysis.inbreeding.options import Options
 from jaxpop.analysis.inbreeding.over_loci import Populations
 from jaxpop.analysis.inbreeding.patterns import sort_alleles
 from jaxpop.analysis.inbreeding.per_locus import NOT_CONVERGED, first_reason, undefined
 from jaxpop.analysis.runtime import report_progress
 from jaxpop.analysis.stream import Context
-from jaxpop.data.batching import batch_size, pad
+from jaxpop.data.batching import Kernel, batch_size, pad
 from jaxpop.data.counting import Group
 from jaxpop.errors import InputError
 from jaxpop.stats.counts import Counts
@@ -21,9 +22,9 @@ from jaxpop.stats.inbreeding._roots import Z_95, likelihood_slack, limits
 
 ESTIMATOR = "ml_null_alleles"
 _MAX_LOCI = 100_000
-_TOO_FEW = "null alleles cannot be told from inbreeding with fewer than two polymorphic loci"
+_TOO_FEW = "too few polymorphic loci to tell null alleles from inbreeding"
 
-_fit = jax.jit(null_allele_fit)
+_fit = Kernel(null_allele_fit)
 
 
 class Calls(NamedTuple):
@@ -43,8 +44,9 @@ class Calls(NamedTuple):
 
 
 class NullAlleles:
-    def __init__(self, context: Context, inflation: float) -> None:
-        self._context, self._inflation = context, inflation
+    def __init__(self, context: Context, options: Options) -> None:
+        self._context, self._inflation = context, options.inflation
+        self._rate = np.float64(np.nan if options.failure_rate is None else options.failure_rate)
         self._names: list[str] = []
         self._calls: list[Calls] = []
 
@@ -72,7 +74,10 @@ class NullAlleles:
             intervals.append(self._interval(sample, pad(blanks[:, pop], size), fits[-1]))
         fit = jax.tree.map(lambda *arrays: np.stack(arrays), *fits)
         se, (low, high) = fit.se * self._inflation**0.5, np.transpose(intervals)
-        faults = {_TOO_FEW: populations.n_loci < 2, NOT_CONVERGED: np.isnan(fit.f + low + high)}
+        faults = {
+            _TOO_FEW: populations.n_loci <= np.isnan(self._rate),
+            NOT_CONVERGED: np.isnan(fit.f + low + high),
+        }
         bounds = {
             "at a bound: this model allows only f from 0 to 1": (fit.f == 0) | (fit.f == 1),
             "the information is singular": np.isnan(se),
@@ -91,9 +96,10 @@ class NullAlleles:
             blanks[part.rows] = sizes - part.called
         return Counts(*arrays), blanks
 
-    @staticmethod
-    def _fit_at(counts: Counts, blanks: NDArray[np.int64], f: float) -> Any:
-        return jax.tree.map(np.asarray, _fit(counts, blanks, f=np.float64(f)))
+    def _fit_at(self, counts: Counts, blanks: NDArray[np.int64], f: float) -> Any:
+        return jax.tree.map(
+            np.asarray, _fit(counts, blanks, f=np.float64(f), failure_rate=self._rate)
+        )
 
     def _interval(self, counts: Counts, blanks: NDArray[np.int64], best: Any) -> NDArray[Any]:
         if np.isnan(best.f):

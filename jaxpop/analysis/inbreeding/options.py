@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from jaxpop.errors import InputError, require_choice, require_range
 from jaxpop.stats.inbreeding import sib_inflation
@@ -23,6 +24,7 @@ class Options:
     pool_below: float = 0.0
     sib_families: tuple[int, ...] = ()
     null_alleles: bool = False
+    failure_rate: float | None = None
 
     def __post_init__(self) -> None:
         if not self.estimators:
@@ -35,12 +37,18 @@ class Options:
         require_range("the frequency for pooling (--pool-below)", self.pool_below, 0, 0.5)
         for size in self.sib_families:
             require_range("the size of a family (--sib-families)", size, 1, 10**9)
+        if self.failure_rate is not None:
+            require_range("the rate of failed calls (--failure-rate)", self.failure_rate, 0, 0.99)
+            if not self.null_alleles:
+                raise InputError(
+                    "--failure-rate belongs to the null-allele model", "Add --null-alleles"
+                )
 
     @property
     def needs_tables(self) -> bool:
         return bool(self.tests or self.pool_below or "chi_square" in self.estimators)
 
-    @property
+    @cached_property
     def inflation(self) -> float:
         """The factor by which full sibs raise sampling variances."""
         return float(sib_inflation(self.sib_families)) if self.sib_families else 1.0

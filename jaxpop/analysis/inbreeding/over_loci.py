@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from jaxpop.analysis.inbreeding import per_locus
 from jaxpop.analysis.inbreeding.options import Options
-from jaxpop.analysis.inbreeding.patterns import PatternStore
+from jaxpop.analysis.inbreeding.patterns import PatternStore, sizes
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding import SharedFit
 from jaxpop.stats.inbreeding._over_loci import combine, fit_shared
 
 NO_LOCI = "no locus has two alleles and two individuals"
+HELD_UP = "alleles without homozygotes bound f at some loci"
+BIAS = "the interval ignores a small-sample bias"
 _BIASED = ("ml", "ml_fixed_p", "heterozygosity", "homozygosity")
 _NUMBERS = ("f", "se", "ci_low", "ci_high", "se_sampling", "se_between_loci")
 
@@ -31,7 +33,7 @@ class Populations:
         """The most individuals called at a locus."""
         sums = np.zeros((3, store.n_pops))
         for patterns in store:
-            n, heterozygotes = patterns.counts.n, patterns.counts.heterozygotes
+            n, _, heterozygotes = sizes(patterns.counts)
             np.maximum.at(self.n, patterns.pop, n)
             for total, term in zip(sums, (1, n, heterozygotes), strict=True):
                 total += np.bincount(patterns.pop, patterns.loci * term, store.n_pops)
@@ -77,7 +79,7 @@ class Populations:
         reasons = {
             per_locus.NOT_CONVERGED: np.isnan(columns["f"] + fit.ci_low + fit.ci_high),
             "at a bound: too few homozygotes": np.isnan(columns["se"]),
-            "alleles without homozygotes bound f at some loci": columns["at_bound"],
+            HELD_UP: columns["at_bound"],
         }
         return columns | {"se_sampling": np.array(fit.se), "reasons": reasons}
 
@@ -112,7 +114,7 @@ class Populations:
         if estimator in _BIASED:
             # A bias of half a standard error already takes the coverage down to 92%.
             for pop in np.flatnonzero(-2 * self.bias > columns["se"]):
-                warning = f"the interval ignores a small-sample bias of about {self.bias[pop]:.2g}"
+                warning = f"{BIAS} of about {self.bias[pop]:.2g}"
                 notes[pop] = "; ".join(filter(None, [notes[pop], warning]))
         return notes
 
@@ -122,7 +124,7 @@ class Populations:
             return
         for patterns in self._store:
             lone = patterns.take(self.n_loci[patterns.pop] == 1)
-            rows = per_locus.estimates(lone.counts, estimator, self._options)
+            rows = per_locus.SampleEstimator(estimator, self._options)(lone.counts)
             for name in ("se", "ci_low", "ci_high"):
                 columns[name][lone.pop] = rows[name].to_numpy()
             for pop, note in zip(lone.pop, rows["note"], strict=True):

@@ -15,7 +15,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import Tree, device_kind, map_rows, pad
+from jaxpop.data.batching import Kernel, Tree, device_kind, map_rows, pad
+from jaxpop.errors import InputError
 from jaxpop.stats.counts import Counts
 
 _CELLS_PER_BATCH = {"cpu": 1 << 13, "gpu": 1 << 20}
@@ -43,7 +44,8 @@ class Patterns(NamedTuple):
     @property
     def informative(self) -> NDArray[np.bool_]:
         """At least two alleles and two individuals."""
-        return (self.alleles[:, 1] > 0) & (self.alleles.sum(1) > 2)
+        n, k, _ = sizes(self.counts)
+        return (n > 1) & (k > 1)
 
     def take(self, index: NDArray[Any]) -> "Patterns":
         return Patterns(*(array[index] for array in self))
@@ -72,6 +74,15 @@ def sort_alleles(counts: Counts) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         most = max(2, int(np.count_nonzero(alleles, axis=1).max()))
         keys = np.sort(keys)[:, ::-1][:, : 1 << (most - 1).bit_length()]
     return (keys >> 32).astype(np.int32), keys.astype(np.int32)
+
+
+def sizes(counts: Any) -> tuple[NDArray[np.int64], ...]:
+    """n, k and heterozygotes of (samples, width) counts. `sum` is slow on so short an axis."""
+    alleles, homozygotes = counts
+    copies, k, homozygous = (
+        np.einsum("sa->s", array, dtype=np.int64) for array in (alleles, alleles > 0, homozygotes)
+    )
+    return copies // 2, k, copies // 2 - homozygous
 
 
 def widen_small(sets: Sequence[Patterns]) -> list[Patterns]:
@@ -163,19 +174,26 @@ class PatternStore:
         self._sets, self._bytes = [_distinct(patterns)[0] for patterns in joined], 0
 
     def _spill(self) -> None:
-        self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
-        pickle.dump(self._sets, self._file)
+        try:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+            pickle.dump(self._sets, self._file)
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"the counts for f cannot be kept in a temporary file ({error.strerror or error})",
+                "Free some space, or set TMPDIR to a larger folder",
+            ) from error
         self._spills += 1
         self._sets = []
 
 
 def _distinct(samples: Patterns) -> tuple[Patterns, NDArray[np.intp]]:
     columns = [samples.pop, *samples.alleles.T, *samples.homozygotes.T]
-    sizes = [int(column.max(initial=0)) + 1 for column in columns]
-    if math.prod(sizes) < 1 << 63:
+    radices = [int(column.max(initial=0)) + 1 for column in columns]
+    if math.prod(radices) < 1 << 63:
         keys = np.zeros(len(samples.pop), np.int64)
-        for column, size in zip(columns, sizes, strict=True):
-            keys = keys * size + column
+        for column, radix in zip(columns, radices, strict=True):
+            keys = keys * radix + column
     else:
         keys = np.column_stack(columns).copy("C").view(f"V{4 * len(columns)}")[:, 0]
     distinct, index = np.unique(keys, return_inverse=True)
@@ -191,4 +209,4 @@ def _size(sets: Sequence[Patterns]) -> int:
 
 @cache
 def _compiled(kernel: Callable[..., Tree]) -> Callable[..., Tree]:
-    return jax.jit(kernel)
+    return Kernel(kernel)

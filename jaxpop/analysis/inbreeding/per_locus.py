@@ -8,11 +8,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from jaxpop.analysis.inbreeding.memo import Memo
 from jaxpop.analysis.inbreeding.options import Options
-from jaxpop.analysis.inbreeding.patterns import evaluate
+from jaxpop.analysis.inbreeding.patterns import evaluate, sizes
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding import Estimate, estimate
-from jaxpop.stats.inbreeding._over_loci import plug_in_variance
+from jaxpop.stats.inbreeding._theory import plug_in_variance
 
 NOT_CONVERGED = "not converged"
 NO_HETEROZYGOTES = "at a bound: no heterozygotes"
@@ -31,18 +32,28 @@ class LocusRows(NamedTuple):
     def join(cls, parts: Sequence["LocusRows"], axis: int) -> "LocusRows":
         starts = np.cumsum([0, *(len(part.distinct) for part in parts)])
         index = [part.index + start for part, start in zip(parts, starts, strict=False)]
-        return cls(pl.concat([part.distinct for part in parts]), np.concatenate(index, axis))
+        distinct = pl.concat([part.distinct for part in parts], rechunk=True)
+        return cls(distinct, np.concatenate(index, axis))
 
     def expand(self, loci: pl.Series, pops: Sequence[str]) -> pl.DataFrame:
-        locus, pop, _ = np.indices(self.index.shape, np.uint32).reshape(3, -1)
+        n_loci, n_pops, each = self.index.shape
+        pop = np.tile(np.arange(n_pops, dtype=np.uint32).repeat(each), n_loci)
+        locus = np.arange(n_loci, dtype=np.uint32).repeat(n_pops * each)
         labels = {"pop": pl.Series(pops, dtype=pl.String).gather(pop), "locus": loci.gather(locus)}
-        return pl.DataFrame(labels).hstack(self.distinct[self.index.ravel()])
+        return pl.DataFrame(labels).hstack(self.distinct[self.index.ravel().astype(np.uint32)])
 
 
-def estimates(counts: Any, estimator: str, options: Options) -> pl.DataFrame:
-    """A row for each of (samples, k) counts."""
-    kernel = _kernel(estimator, options.information, options.inflation)
-    return _rows(counts, estimator, evaluate(kernel, counts))
+class SampleEstimator:
+    """Turns (samples, k) sorted counts into a row for each."""
+
+    def __init__(self, estimator: str, options: Options) -> None:
+        self._estimator = estimator
+        settings = (estimator, options.information, options.inflation)
+        self._values = Memo(partial(_values, settings), len(Estimate._fields))
+
+    def __call__(self, counts: Any) -> pl.DataFrame:
+        *numbers, at_bound = self._values(counts).T
+        return _rows(counts, self._estimator, (*numbers, at_bound > 0))
 
 
 def chi_square_estimates(counts: Any, f: NDArray[np.float64], options: Options) -> pl.DataFrame:
@@ -53,7 +64,7 @@ def chi_square_estimates(counts: Any, f: NDArray[np.float64], options: Options) 
 
 
 def chi_square_variance(counts: Counts, f: Any) -> Any:
-    return plug_in_variance(f, counts, "chi_square")
+    return plug_in_variance(counts, "chi_square")(f)
 
 
 def undefined(n: NDArray[Any], k: NDArray[Any]) -> dict[str, NDArray[np.bool_]]:
@@ -69,12 +80,12 @@ def first_reason(reasons: Mapping[str, NDArray[np.bool_]]) -> pl.Series:
 
 def _rows(counts: Any, estimator: str, found: Sequence[Any]) -> pl.DataFrame:
     f, se, low, high, at_bound = found
-    n, k = counts.n, counts.k
+    n, k, heterozygotes = sizes(counts)
     reasons = undefined(n, k) | {
         NOT_CONVERGED: np.isnan(f if estimator == "chi_square" else f + low + high),
-        "a single copy of the rarer allele says nothing of f": (counts.alleles.max(1) == 2 * n - 1),
-        NO_HETEROZYGOTES: counts.heterozygotes == 0,
-        "at a bound: no homozygotes": at_bound & (counts.heterozygotes == n),
+        "a single copy of the rarer allele says nothing of f": (counts.alleles[:, 0] == 2 * n - 1),
+        NO_HETEROZYGOTES: heterozygotes == 0,
+        "at a bound: no homozygotes": at_bound & (heterozygotes == n),
         EMPTY_CLASS: at_bound,
         CHI_SQUARE_BIAS: np.full(len(f), estimator == "chi_square"),
     }
@@ -85,6 +96,10 @@ def _rows(counts: Any, estimator: str, found: Sequence[Any]) -> pl.DataFrame:
         **{name: np.where((n > 1) & (k > 1), value, np.nan) for name, value in values.items()},
         note=first_reason(reasons),
     )
+
+
+def _values(settings: tuple[str, str, float], counts: Counts) -> NDArray[np.float64]:
+    return np.column_stack(evaluate(_kernel(*settings), counts))
 
 
 @cache

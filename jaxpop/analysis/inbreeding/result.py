@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from jaxpop.analysis.inbreeding.over_loci import BIAS, HELD_UP
 from jaxpop.analysis.result import Result, Section
 
 _NAMES = {
@@ -11,7 +12,6 @@ _NAMES = {
     "robertson_hill": "Robertson and Hill's estimator",
     "ml": "maximum likelihood",
 }
-_BIAS = "small-sample bias"
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -47,7 +47,8 @@ class InbreedingResult(Result):
         shown = lead.select("pop", "n", "n_loci", "f", "se", "ci_low", "ci_high").hstack(
             [other["f"].alias(other["estimator"][0]) for other in others]
         )
-        text = " ".join(filter(None, [_answer(lead), _gaps(lead), _bias_warning(table)]))
+        sentences = [_answer(lead), _gaps(lead), _bias_warning(table), _bound_warning(table)]
+        text = " ".join(filter(None, sentences))
         sections = [Section("Inbreeding within populations", text, shown)]
         if nulls is not None:
             sections += self._null_sections(nulls)
@@ -66,8 +67,8 @@ class InbreedingResult(Result):
             .sort("mean", descending=True, maintain_order=True)
         )
         text = (
-            "f fitted jointly with a null allele at each locus. Missing calls are its main "
-            "evidence, so they must not have been filtered out or filled in."
+            "f fitted jointly with a null allele at each locus. Missing calls count as evidence, "
+            "so they must not have been filtered out or filled in."
         )
         return [
             Section("Inbreeding, allowing for null alleles", text, fitted),
@@ -109,13 +110,20 @@ def _gaps(rows: pl.DataFrame) -> str:
 
 
 def _bias_warning(table: pl.DataFrame) -> str:
-    biased = table.filter(pl.col("note").str.contains(_BIAS))["estimator"]
+    biased = table.filter(pl.col("note").str.contains(BIAS))["estimator"]
     if biased.is_empty():
         return ""
     return (
         f"Samples are small enough that {', '.join(biased.unique(maintain_order=True))} can be "
         "noticeably too low (by about 1/2N, however many loci there are); weir_cockerham is not."
     )
+
+
+def _bound_warning(table: pl.DataFrame) -> str:
+    held = table.filter(pl.col("estimator") == "ml", pl.col("note").str.contains(HELD_UP))
+    if held.is_empty():
+        return ""
+    return "Where f is negative, rare alleles keep ml near 0, so it understates an excess."
 
 
 def _blank_note() -> pl.Expr:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ def inbreeding(
     pool_below: float = 0.0,
     sib_families: int | Iterable[int] = (),
     null_alleles: bool = False,
+    failure_rate: float | None = None,
     seed: int = 0,
     runtime: Runtime | None = None,
 ) -> InbreedingResult:
@@ -56,6 +58,8 @@ def inbreeding(
         pool_below: Merge the alleles that are rarer than this in a sample.
         sib_families: The sizes of the full-sib families in a sample, which widen its errors.
         null_alleles: Also fit f jointly with a null allele at each locus.
+        failure_rate: For `null_alleles`, the known share of calls that fail for other reasons.
+            By default it is estimated, taking the cleanest locus to have no null allele.
         seed: Taken by every analysis. This one draws nothing at random.
     """
     task = InbreedingTask(
@@ -66,6 +70,7 @@ def inbreeding(
         pool_below=pool_below,
         sib_families=family_sizes(sib_families),
         null_alleles=null_alleles,
+        failure_rate=failure_rate,
     )
     return run_task(as_dataset(data), task, runtime)
 
@@ -97,6 +102,10 @@ class InbreedingTask(Options):
     def collector(self, context: Context) -> "_Collector":
         return _Collector(self, context)
 
+    @cached_property
+    def _estimators(self) -> dict[str, per_locus.SampleEstimator]:
+        return {name: per_locus.SampleEstimator(name, self) for name in self.estimators}
+
     def _locus_rows(
         self,
         block: CountedBlock,
@@ -121,7 +130,7 @@ class InbreedingTask(Options):
 
         def estimates(estimator: str) -> LocusRows:
             if estimator != "chi_square":
-                return LocusRows(per_locus.estimates(patterns.counts, estimator, self), index)
+                return LocusRows(self._estimators[estimator](patterns.counts), index)
             counts = Counts(*(array[index.ravel()] for array in patterns.counts))
             f = tables.chi_square.ravel()
             return LocusRows(per_locus.chi_square_estimates(counts, f, self), each)
@@ -137,7 +146,7 @@ class _Collector:
         self._pops = context.data.populations
         self._store = PatternStore(len(self._pops))
         self._sums: dict[str, Any] = {}
-        self._nulls = NullAlleles(context, options.inflation) if options.null_alleles else None
+        self._nulls = NullAlleles(context, options) if options.null_alleles else None
 
     def add(self, summary: _Summary) -> None:
         for patterns in summary.patterns:
@@ -210,5 +219,11 @@ def _notes(options: Options) -> tuple[str, ...]:
     if options.sib_families:
         notes.append(
             f"Full-sib families multiply the sampling variance of f by {options.inflation:.3f}."
+        )
+    if options.null_alleles and options.failure_rate is None:
+        notes.append(
+            "Null alleles at every locus cannot be told from inbreeding with failed calls. The "
+            "estimate takes the cleanest locus to have none; its interval allows for both. "
+            "--failure-rate 0 takes every missing call for a null homozygote instead."
         )
     return tuple(notes)

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from jaxpop.analysis.inbreeding.options import Options
 from jaxpop.analysis.inbreeding.per_locus import first_reason, undefined
-from jaxpop.data.batching import map_rows
+from jaxpop.data.batching import Kernel, map_rows
 from jaxpop.data.calls import MISSING
 from jaxpop.data.counting import CountedBlock, Group, map_counts
 from jaxpop.stats import inbreeding as stats
 from jaxpop.stats.counts import Counts, biallelic_tables, count_tables, table_counts
+from jaxpop.stats.hwe._statistics import _far_tail
 
 _CELLS_PER_BATCH = 1 << 20
 _TESTS = {
@@ -89,17 +90,18 @@ def test_rows(
     )
 
 
-@jax.jit
+@Kernel
 def _log_p(statistic: Array, df: Array) -> Array:
-    return stats.ChiSquare(statistic, df).log_p
+    p = stats.ChiSquare(statistic, df).p
+    return jax.numpy.where(p > 1e-150, jax.numpy.log(p), _far_tail(df / 2, statistic / 2))
 
 
-@partial(jax.jit, static_argnums=(1, 2))
+@partial(Kernel, static_argnums=(1, 2))
 def _of_two_alleles(counts: Counts, pool_below: float, tests: tuple[str, ...]) -> FromTables:
     return _of_tables(biallelic_tables(counts), pool_below, tests)
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4, 5))
+@partial(Kernel, static_argnums=(2, 3, 4, 5))
 def _of_genes(
     genes: Array, pops: Array, n_pops: int, width: int, pool_below: float, tests: tuple[str, ...]
 ) -> FromTables:

@@ -1,8 +1,10 @@
 """Each sample's f with its standard error and 95% interval."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -12,9 +14,10 @@ from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding._estimators import RATIOS
 from jaxpop.stats.inbreeding._likelihood import rounding
 from jaxpop.stats.inbreeding._maximum import Information, ml_fit, profile_interval
-from jaxpop.stats.inbreeding._over_loci import plug_in_variance, shared_ml
-from jaxpop.stats.inbreeding._roots import Z_95, limits, with_slope
+from jaxpop.stats.inbreeding._over_loci import shared_ml
+from jaxpop.stats.inbreeding._roots import Z_95
 from jaxpop.stats.inbreeding._sample import Sample
+from jaxpop.stats.inbreeding._theory import plug_in_variance
 
 
 class Estimate(NamedTuple):
@@ -38,6 +41,7 @@ def estimate(
     The two likelihood estimators have likelihood intervals. The others' intervals hold every f
     that is within 1.96 of its own standard errors of the estimate, so they keep their width
     where the estimate is extreme. `inflation` multiplies the variance; see `sib_inflation`.
+    Derivatives do not pass through the intervals.
     """
     require_choice("estimator", estimator, [*RATIOS, "ml", "ml_fixed_p"])
     if estimator == "ml":
@@ -49,24 +53,25 @@ def estimate(
         shared = shared_ml(alone, fixed_p=True, inflation=inflation)
         return Estimate(shared.f, shared.se, shared.ci_low, shared.ci_high, shared.at_bound)
     f = divide(*RATIOS[estimator](counts), jnp.nan)
-    spread = inflation * plug_in_variance(f, counts, estimator)
+    variance_at = plug_in_variance(counts, estimator)
+    spread = inflation * variance_at(f)
     at_bound = (Sample.of(counts).heterozygotes == 0) | (f <= rounding(f) - 1) | (spread == 0)
     at_bound &= ~jnp.isnan(f)
     se = jnp.where(at_bound, jnp.nan, jnp.sqrt(jnp.where(at_bound, 1, spread)))
-    low, high = _score_interval(*lax.stop_gradient((f, se, counts)), estimator, inflation)
+    low, high = _score_interval(f, lambda x: inflation * variance_at(x))
     return Estimate(f, se, low, high, at_bound)
 
 
-def _score_interval(
-    f: Array, se: Array, counts: Counts, estimator: str, inflation: ArrayLike
-) -> tuple[Array, Array]:
-    centre = jnp.clip(f, -1, 1)
+def _score_interval(f: Array, variance_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Step outwards by halving steps. The variance is a cubic, so that costs little."""
+    centre = jnp.clip(lax.stop_gradient(f), -1, 1)
+    side = jnp.array([-1, 1], f.dtype).reshape(2, *[1] * f.ndim)
 
-    def slack(x: Array) -> Array:
-        return Z_95**2 * inflation * plug_in_variance(x, counts, estimator) - (x - centre) ** 2
+    def advance(limit: Array, step: Array) -> tuple[Array, None]:
+        further = jnp.clip(limit + side * step, -1, 1)
+        inside = (further - centre) ** 2 <= Z_95**2 * variance_at(further)
+        return jnp.where(inside, further, limit), None
 
-    ends = jnp.stack([-jnp.ones_like(f), jnp.ones_like(f)])
-    low, high = limits(
-        with_slope(slack), jnp.where(slack(ends) >= 0, ends, centre), ends, Z_95 * se
-    )
+    steps = 0.5 ** np.arange(jnp.finfo(f.dtype).nmant, dtype=f.dtype)
+    (low, high), _ = lax.scan(advance, jnp.stack([centre, centre]), steps)
     return jnp.minimum(low, f), jnp.maximum(high, f)

@@ -3,8 +3,14 @@
 A null allele of frequency r makes its heterozygotes look homozygous and its homozygotes blank.
 The calls that are seen then follow the plain model exactly, with a larger, apparent f. So only
 the blanks and the differences between loci tell null alleles from inbreeding.
+
+Calls also fail, at a rate b. With g = 1 - f and e = 1 - apparent f, the chance of a call is
+(1 - b) (1 + g)^2 / g times e / (1 + e)^2. If b is unknown, the likelihood therefore has a flat
+ridge: less inbreeding, with more null alleles at every locus and fewer failures, fits as well.
+The estimate is the end with the fewest null alleles, where at least one locus has none.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -21,11 +27,13 @@ from jaxpop.stats.inbreeding._maximum import profile_log_likelihood
 from jaxpop.stats.inbreeding._sample import Sample
 
 _AT_BOUND = 1e-5
+_Params = tuple[Array, Array]
+"""f with the failure rate, and the (loci,) null frequencies."""
 
 
 class NullAlleleFit(NamedTuple):
     f: Array
-    """From 0 to 1. NaN with fewer than two polymorphic loci, or without convergence."""
+    """From 0 to 1. NaN without convergence, or with one polymorphic locus and a free rate."""
     se: Array
     """NaN at a bound."""
     null_freqs: Array
@@ -46,58 +54,61 @@ def null_allele_log_likelihood(
     The frequencies of the visible alleles are at their best, as in `profile_log_likelihood`.
     """
     f, r = as_float(f), as_float(null_freqs)
-    apparent_f = 1 - (1 - r) * (1 - f) / (1 + r * (1 - f))
     blank = failure_rate + (1 - failure_rate) * r * (f + (1 - f) * r)
     of_blanks = weighted_log(as_float(blanks), blank) + weighted_log(Sample.of(counts).n, 1 - blank)
-    return profile_log_likelihood(apparent_f, counts) + of_blanks
+    return profile_log_likelihood(_apparent_f(f, r), counts) + of_blanks
 
 
-def null_allele_fit(counts: Counts, blanks: ArrayLike, *, f: ArrayLike = jnp.nan) -> NullAlleleFit:
+def null_allele_fit(
+    counts: Counts, blanks: ArrayLike, *, f: ArrayLike = jnp.nan, failure_rate: ArrayLike = jnp.nan
+) -> NullAlleleFit:
     """Fit one population's (loci, k) counts and (loci,) numbers of individuals without a call.
 
-    An `f` that is not NaN is held fixed. Use `jax.vmap` for several populations. The cost is
-    linear in the number of loci.
+    `f` and `failure_rate` are estimated where NaN, and otherwise held fixed. Use `jax.vmap` for
+    several populations. The cost is linear in the number of loci.
     """
-    sample = Sample.of(counts)
-    used, blanks = sample.k > 1, as_float(blanks)
-    f_range = jnp.where(jnp.isnan(f), 0, f), jnp.where(jnp.isnan(f), 1, f)
+    used, blanks = Sample.of(counts).k > 1, as_float(blanks)
+    given = jnp.array([f, failure_rate], blanks.dtype)
+    free = jnp.isnan(given)
 
-    def total(params: tuple[Array, Array]) -> Array:
+    def total(params: _Params) -> Array:
         (f, failure_rate), null_freqs = params
         terms = null_allele_log_likelihood(f, null_freqs, failure_rate, counts, blanks * used)
         return jnp.where(used, terms, 0).sum()
 
-    def climb(f: Array, failure_rate: Array, null_freqs: Array) -> tuple[Array, ...]:
-        shared = Interval(
-            jnp.stack([f, failure_rate]), jnp.stack([f_range[0], 0]), jnp.stack([f_range[1], 1])
-        )
-        found = fit(
-            total, (shared, Interval(null_freqs, 0, used)), covariance=False, max_steps=5000
-        )
-        return *found.params, jnp.where(found.converged, found.log_likelihood, -jnp.inf)
+    def climb(start: _Params) -> tuple[_Params, Array]:
+        shared = Interval(start[0], jnp.where(free, 0, given), jnp.where(free, 1, given))
+        found = fit(total, (shared, Interval(start[1], 0, used)), covariance=False, max_steps=5000)
+        return found.params, jnp.where(found.converged, found.log_likelihood, -jnp.inf)
 
-    climbs = lax.map(lambda start: climb(*start), _starts(counts, blanks))
-    shared, null_freqs, value = (array[climbs[-1].argmax()] for array in climbs)
+    peaks, values = lax.map(climb, _starts(counts, blanks))
+    shared, null_freqs = _along_ridge(*(x[values.argmax()] for x in peaks), used, free.all())
     (slopes, _), times_hessian = jax.linearize(jax.grad(total), (shared, null_freqs))
-    free = _inside(shared) & jnp.stack([jnp.isnan(f), True]), _inside(null_freqs)
-    errors, null_se = _standard_errors(times_hessian, *free)
-    fields = NullAlleleFit(
-        shared[0],
-        errors[0],
-        jnp.where(used, null_freqs, jnp.nan),
-        null_se,
-        shared[1],
-        value,
-        slopes[0],
-    )
-    defined = (used.sum() > 1) & jnp.isfinite(value)
-    fields = fields._replace(
-        f=_snap(fields.f), null_freqs=_snap(fields.null_freqs), failure_rate=_snap(shared[1])
-    )
+    errors, null_se = _standard_errors(times_hessian, _inside(shared) & free, _inside(null_freqs))
+    f, failure_rate = jnp.where(free, _snap(shared), given)
+    null_freqs = jnp.where(used, _snap(null_freqs), jnp.nan)
+    fields = (f, errors[0], null_freqs, null_se, failure_rate, values.max(), slopes[0])
+    defined = (used.sum() > free[1]) & jnp.isfinite(values.max())
     return NullAlleleFit(*(jnp.where(defined, field, jnp.nan) for field in fields))
 
 
-def _starts(counts: Counts, blanks: Array) -> tuple[Array, Array, Array]:
+def _apparent_f(f: Array, r: Array) -> Array:
+    return 1 - (1 - r) * (1 - f) / (1 + r * (1 - f))
+
+
+def _along_ridge(shared: Array, null_freqs: Array, used: Array, on_ridge: Array) -> _Params:
+    """Raise f until a locus has no null allele, leaving every probability as it is."""
+    e = jnp.where(used, 1 - _apparent_f(shared[0], null_freqs), 0)
+    old, g = 1 - shared[0], e.max()
+    success = (1 - shared[1]) * (1 + old) ** 2 / old * g / (1 + g) ** 2
+    moves = on_ridge & (g > _AT_BOUND)
+    return (
+        jnp.where(moves, jnp.stack([1 - g, jnp.maximum(1 - success, 0)]), shared),
+        jnp.where(moves & used, (g - e) / (g * (1 + e)), null_freqs),
+    )
+
+
+def _starts(counts: Counts, blanks: Array) -> _Params:
     """The likelihood can have several peaks, so start from each rival explanation.
 
     They are inbreeding with failed calls, null alleles judged by the lack of heterozygotes, and
@@ -109,14 +120,15 @@ def _starts(counts: Counts, blanks: Array) -> tuple[Array, Array, Array]:
     blank = jnp.where(used, divide(blanks + 0.1, blanks + sample.n + 0.2), 0)
     mean_f, mean_blank = (divide(x.sum(), used.sum(), 0.5) for x in (apparent, blank))
     return (
-        jnp.stack([mean_f, mean_f / 10, mean_f / 3]),
-        jnp.stack([mean_blank, mean_blank / 2, mean_blank / 50]),
+        jnp.array(
+            [[mean_f, mean_blank], [mean_f / 10, mean_blank / 2], [mean_f / 3, mean_blank / 50]]
+        ),
         jnp.stack([apparent / 20, apparent / (2 - apparent), jnp.sqrt(blank)]),
     )
 
 
 def _standard_errors(
-    times_hessian: jax.tree_util.Partial, shared_free: Array, null_free: Array
+    times_hessian: Callable[[_Params], _Params], shared_free: Array, null_free: Array
 ) -> tuple[Array, Array]:
     """Invert the information, with parameters on a bound taken as known.
 

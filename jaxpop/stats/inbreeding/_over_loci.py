@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpop.errors import require_choice
@@ -21,7 +21,6 @@ from jaxpop.stats.inbreeding._likelihood import (
     at_equilibrium,
     expected_information,
     kernel,
-    lower_bound,
     rounding,
     same_again,
 )
@@ -34,7 +33,7 @@ from jaxpop.stats.inbreeding._maximum import (
 )
 from jaxpop.stats.inbreeding._roots import Z_95, likelihood_slack, limits, namespace, solve
 from jaxpop.stats.inbreeding._sample import Sample
-from jaxpop.stats.inbreeding._theory import error_from_freqs, variance
+from jaxpop.stats.inbreeding._theory import error_from_freqs, plug_in_variance
 
 
 class Loci(Protocol):
@@ -93,10 +92,10 @@ def shared_ml(
 
     With `fixed_p` those are the observed frequencies. `inflation` multiplies the variance; see
     `sib_inflation`. The estimate is too low by about 1 / 2N however many loci there are.
+    For derivatives, add up `profile_log_likelihood` instead.
     """
     require_choice("kind of information", information, ["observed", "expected"])
-    loci = LociInArrays.along(axis, lax.stop_gradient(counts))
-    return fit_shared(loci, fixed_p, information, inflation)
+    return fit_shared(LociInArrays.along(axis, counts), fixed_p, information, inflation)
 
 
 class LociInArrays(NamedTuple):
@@ -130,18 +129,11 @@ def _spread_terms(estimator: str) -> Callable[..., tuple[Array, ...]]:
     def terms(counts: Counts, f: Array, total: Array) -> tuple[Array, ...]:
         top, bottom = RATIOS[estimator](counts)
         shift = divide(f * bottom - top, total - bottom)  # of f, when this locus is left out
-        sampling = (bottom / total) ** 2 * plug_in_variance(f, counts, estimator)
+        sampling = (bottom / total) ** 2 * plug_in_variance(counts, estimator)(f)
         parts = (jnp.ones_like(shift), shift, shift**2, sampling)
         return tuple(jnp.where(bottom > 0, part, 0) for part in parts)
 
     return terms
-
-
-def plug_in_variance(f: Array, counts: Counts, estimator: str) -> Array:
-    """The variance at the sample's frequencies, and at the nearest f that they allow."""
-    sample = Sample.of(counts)
-    allowed = jnp.clip(f, lower_bound(sample.freqs), 1)
-    return jnp.maximum(variance(allowed, sample.freqs, sample.n, estimator=estimator), 0)
 
 
 class _Terms(NamedTuple):

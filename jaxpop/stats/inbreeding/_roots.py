@@ -5,7 +5,7 @@ Every function handed in is positive below its root and negative above it.
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,16 +18,6 @@ Z_95 = 1.959963984540054
 _MAX_STEPS = 200  # twice what bisection alone would need, and more
 
 WithSlope = Callable[[Any], tuple[Any, Any]]
-
-
-class _Search(NamedTuple):
-    x: Any
-    low: Any
-    high: Any
-    last_move: Any
-    earlier_move: Any
-    done: Any
-    steps: Any
 
 
 def namespace(array: Any) -> ModuleType:
@@ -59,37 +49,40 @@ def solve(function: WithSlope, low: Any, high: Any, start: Any, digits: float = 
     xp = namespace(start)
     tolerance = float(xp.finfo(start.dtype).eps) ** digits
     low, high = (xp.broadcast_to(end, start.shape).astype(start.dtype) for end in (low, high))
-    width = high - low
     start = xp.where((start > low) & (start < high), start, (low + high) / 2)
-    search = _Search(start, low, high, width, width, ~(width > 0), 0)
 
-    def unfinished(search: _Search) -> Any:
-        return ~search.done.all() & (search.steps < _MAX_STEPS)
+    # The search is one array, since each array of a loop's state is compiled apart.
+    def unfinished(state: tuple[Any, Any]) -> Any:
+        return (state[0][3] > 0).any() & (state[1] < _MAX_STEPS)
 
-    def step(search: _Search) -> _Search:
-        return _advance(search, *function(search.x), tolerance)
+    def step(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        search, steps = state
+        return _advance(search, *function(search[0]), tolerance), steps + 1
 
+    state = xp.stack([start, low, high, high - low, high - low]), 0
     if xp is np:
-        while unfinished(search):
-            search = step(search)
+        while unfinished(state):
+            state = step(state)
     else:
-        search = lax.while_loop(unfinished, step, search)
-    return xp.where(search.done, search.x, xp.nan)
+        state = lax.while_loop(unfinished, step, state)
+    return xp.where(state[0][3] > 0, xp.nan, state[0][0])
 
 
-def _advance(search: _Search, value: Any, slope: Any, tolerance: float) -> _Search:
-    xp, x = namespace(search.x), search.x
-    low, high = xp.where(value > 0, x, search.low), xp.where(value > 0, search.high, x)
-    falling = (slope < 0) & xp.isfinite(slope)
-    newton = x - value / xp.where(falling, slope, -1)
+def _advance(search: Any, value: Any, slope: Any, tolerance: float) -> Any:
+    """Take Newton's step if it stays in the bracket and shrinks fast enough, or else bisect.
+
+    The search holds the point, its bracket and its last two moves. A last move of 0 ends it.
+    """
+    xp = namespace(search)
+    x, low, high, last_move, earlier_move = search
+    low, high = xp.where(value > 0, x, low), xp.where(value > 0, high, x)
+    newton = x - value / xp.where((slope < 0) & (slope > -xp.inf), slope, xp.nan)
     small = tolerance * (1 + abs(x))
-    shrinking = (newton > low) & (newton < high) & (2 * abs(newton - x) <= search.earlier_move)
-    trusted = falling & (shrinking | (abs(newton - x) <= small))
-    moved = xp.where(xp.isnan(value), xp.nan, xp.where(trusted, newton, (low + high) / 2))
+    shrinking = (newton > low) & (newton < high) & (2 * abs(newton - x) <= earlier_move)
+    moved = xp.where(shrinking | (abs(newton - x) <= small), newton, (low + high) / 2)
+    moved = xp.where(last_move > 0, xp.where(xp.isnan(value), xp.nan, moved), x)
     move = abs(moved - x)
-    x = xp.where(search.done, x, moved)
-    done = search.done | ~(move > small)
-    return _Search(x, low, high, move, search.last_move, done, search.steps + 1)
+    return xp.stack([moved, low, high, xp.where(move > small, move, 0), last_move])
 
 
 def limits(slack: WithSlope, centre: Any, ends: Any, guess: Any, digits: float = 0.55) -> Any:

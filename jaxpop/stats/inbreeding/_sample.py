@@ -14,22 +14,15 @@ class Sample(NamedTuple):
     """(..., k): N_i."""
     homozygotes: Array
     """(..., k): N_ii."""
+    n: Array
+    k: Array
+    heterozygotes: Array
 
     @classmethod
     def of(cls, counts: Counts) -> "Sample":
-        return cls(as_float(counts.alleles), as_float(counts.homozygotes))
-
-    @property
-    def n(self) -> Array:
-        return self.copies.sum(-1) / 2
-
-    @property
-    def k(self) -> Array:
-        return (self.copies > 0).sum(-1).astype(self.copies.dtype)
-
-    @property
-    def heterozygotes(self) -> Array:
-        return (self.copies - 2 * self.homozygotes).sum(-1) / 2
+        copies, homozygotes = as_float(counts.alleles), as_float(counts.homozygotes)
+        n, k = copies.sum(-1) / 2, (copies > 0).sum(-1).astype(copies.dtype)
+        return cls(copies, homozygotes, n, k, n - homozygotes.sum(-1))
 
     @property
     def carriers(self) -> Array:
@@ -38,7 +31,7 @@ class Sample(NamedTuple):
 
     @property
     def freqs(self) -> Array:
-        return divide(self.copies, self.copies.sum(-1, keepdims=True))
+        return divide(self.copies, 2 * self.n[..., None])
 
     def if_polymorphic(self, value: Array, otherwise: float = jnp.nan) -> Array:
         return jnp.where(self.k > 1, value, otherwise)

@@ -12,7 +12,12 @@ from jaxpop.errors import require_choice
 from jaxpop.stats._numerics import as_float, divide
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding._estimators import has_lone_copy
-from jaxpop.stats.inbreeding._likelihood import expected_information, rounding, same_again
+from jaxpop.stats.inbreeding._likelihood import (
+    expected_information,
+    lower_bound,
+    rounding,
+    same_again,
+)
 from jaxpop.stats.inbreeding._roots import root
 from jaxpop.stats.inbreeding._sample import Sample
 
@@ -27,9 +32,21 @@ def variance(f: ArrayLike, freqs: ArrayLike, n: ArrayLike, *, estimator: str) ->
     the inverse of the expected information, and `ml_fixed_p` the delta method's variance. With
     two alleles all are his eq. 3.
     """
-    require_choice("estimator", estimator, _VARIANCES)
+    require_choice("estimator", estimator, [*_TERMS, *_OF_LIKELIHOOD])
     f, p = as_float(f), as_float(freqs)
-    return jnp.where((p > 0).sum(-1) > 1, _VARIANCES[estimator](f, p) / n, jnp.nan)
+    if estimator in _TERMS:
+        times_n = _cubic(f, *_TERMS[estimator](p))
+    else:
+        times_n = _OF_LIKELIHOOD[estimator](f, p)
+    return jnp.where((p > 0).sum(-1) > 1, times_n / n, jnp.nan)
+
+
+def plug_in_variance(counts: Counts, estimator: str) -> Callable[[Array], Array]:
+    """`variance` at a sample's frequencies, as a function of f that is flat beyond f's bounds."""
+    sample = Sample.of(counts)
+    bound, terms = lower_bound(sample.freqs), _TERMS[estimator](sample.freqs)
+    per_individual = divide(1, sample.n)
+    return lambda f: jnp.maximum(_cubic(jnp.clip(f, bound, 1), *terms), 0) * per_individual
 
 
 def null_variance(counts: Counts) -> Array:
@@ -153,12 +170,8 @@ def _f2_terms(p: Array) -> tuple[Array, Array, Array]:
     return 2 * (k - 1) * scale, 2 * (rarity - 2 * k + 1) * scale, (k**2 - rarity) * scale
 
 
-def _cubic(terms: Callable[[Array], tuple[Array, Array, Array]]) -> Callable[..., Array]:
-    def times_n(f: Array, p: Array) -> Array:
-        c, b, a = terms(p)
-        return (1 - f) * (c + f * (b + f * a))
-
-    return times_n
+def _cubic(f: Array, c: Array, b: Array, a: Array) -> Array:
+    return (1 - f) * (c + f * (b + f * a))
 
 
 def _fixed_p(f: Array, p: Array) -> Array:
@@ -178,12 +191,11 @@ def _ml(f: Array, p: Array) -> Array:
     return jnp.where(f < 1, divide(1, expected_information(f, p, 1)), 0)
 
 
-_VARIANCES: dict[str, Callable[[Array, Array], Array]] = {
-    "weir_cockerham": _cubic(_f1_terms),
-    "robertson_hill": _cubic(_f2_terms),
-    "ml": _ml,
-    "ml_fixed_p": _fixed_p,
-    "heterozygosity": _cubic(_f1_terms),
-    "homozygosity": _cubic(_f2_terms),
-    "chi_square": _cubic(_f2_terms),
+_TERMS = {
+    "weir_cockerham": _f1_terms,
+    "robertson_hill": _f2_terms,
+    "heterozygosity": _f1_terms,
+    "homozygosity": _f2_terms,
+    "chi_square": _f2_terms,
 }
+_OF_LIKELIHOOD = {"ml": _ml, "ml_fixed_p": _fixed_p}

@@ -1,0 +1,149 @@
+"""The general fitter, and the null-allele model that is built on it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+from jaxpop.stats import inbreeding
+from jaxpop.stats.counts import table_counts
+from jaxpop.stats.fit import Interval, Simplex, Status, fit
+from tests.twins import inbreeding as twin
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def test_it_agrees_with_the_special_solver():
+    tables = twin.awkward_tables(6, 200)
+    tables[0] = 0
+    tables[0, 0, 0], tables[0, 1, 1] = 4, 3
+    counts = table_counts(tables)
+
+    def general(counts):
+        start = {"f": Interval(0.3, 0, 1), "p": Simplex(counts.alleles)}
+        return fit(lambda x: inbreeding.log_likelihood(x["f"], x["p"], counts), start)
+
+    found, special = jax.jit(jax.vmap(general))(counts), jax.jit(inbreeding.ml_fit)(counts)
+    inside = (special.f > 1e-3) & (special.f < 1)
+    assert (found.status[inside] == Status.CONVERGED).all() and inside.sum() > 50
+    assert_allclose(found.params["p"][inside], special.freqs[inside], atol=1e-8)
+    assert_allclose(found.se["f"][inside], special.se[inside], rtol=1e-5)
+    outside = (special.f < -1e-3) | (special.f == 1)
+    assert (found.status[outside] == Status.AT_BOUND).all() and outside.sum() > 50
+    assert np.isnan(found.se["f"][outside]).all()
+    either = inside | outside
+    assert_allclose(found.params["f"][either], np.maximum(special.f[either], 0), atol=1e-8)
+    assert (found.params["p"][counts.alleles == 0] == 0).all()
+
+
+def test_covariance_and_every_status():
+    y, seen = np.array([1.0, 2.5, 4.0, 3.5, 9.0]), np.array([30, 50, 20])
+
+    @jax.jit
+    def normal_and_multinomial(start=0.0, low=-np.inf, high=np.inf, ridge=0.0, max_steps=1000):
+        def log_likelihood(params):
+            (mean, extra), variance, shares = params
+            normal = -((y - mean - ridge * extra) ** 2 / variance + jnp.log(variance)).sum() / 2
+            return normal + (seen * jnp.log(shares)).sum() - (1 - ridge) * extra**2
+
+        params = (Interval(start, low, high), 0.5), Interval(1.0, 0, np.inf), Simplex(np.ones(3))
+        return fit(log_likelihood, params, max_steps=max_steps)
+
+    def run(**changes):
+        usual = {"start": 0.0, "low": -np.inf, "high": np.inf, "ridge": 0.0, "max_steps": 1000}
+        return normal_and_multinomial(**usual | changes)
+
+    found, shares = run(), seen / 100
+    assert found.status == Status.CONVERGED and found.converged
+    assert_allclose([found.params[0][0], found.params[1]], [y.mean(), y.var()], rtol=1e-10)
+    assert_allclose(
+        [found.se[0][0], found.se[1]], [y.std() / 5**0.5, y.var() * 0.4**0.5], rtol=1e-5
+    )
+    assert_allclose(
+        found.covariance[3:, 3:], (np.diag(shares) - np.outer(shares, shares)) / 100, 1e-5
+    )
+    from_a_bound = run(start=9.0, low=-1.0, high=9.0)
+    assert from_a_bound.status == Status.CONVERGED
+    assert from_a_bound.se[0][0] == pytest.approx(float(found.se[0][0]), rel=1e-5)
+    capped = run(high=3.0)
+    assert capped.status == Status.AT_BOUND and np.isnan(capped.se[0][0])
+    assert_allclose([capped.params[0][0], capped.params[1]], [3, np.mean((y - 3) ** 2)])
+    fixed = run(low=2.0, high=2.0)
+    assert fixed.status == Status.CONVERGED and (fixed.params[0][0], fixed.se[0][0]) == (2, 0)
+    assert run(ridge=1.0).status == Status.NOT_IDENTIFIED
+    assert run(max_steps=2).status == Status.NOT_CONVERGED and np.isnan(run(max_steps=2).se[1])
+    assert run(start=np.nan).status == run(low=1.0, high=0.0).status == Status.NOT_FINITE
+
+
+def test_it_lowers_for_cuda():
+    def shares(seen):
+        return fit(lambda p: (seen * jnp.log(p)).sum(), Simplex(jnp.ones(3))).se
+
+    assert jax.export.export(jax.jit(shares), platforms=["cuda"])(np.ones(3)).platforms == ("cuda",)
+
+
+def with_null_alleles(rng, f, nulls, failure, n, visible=(0.5, 0.3, 0.2)):
+    tables = []
+    for null in nulls:
+        true = twin.draw_tables(rng, f, [*(1 - null) * np.array(visible), null], n, 1)[0]
+        tables.append(rng.binomial(true[:-1, :-1] + np.diag(true[-1, :-1]), 1 - failure))
+    return np.array(tables), n - np.sum(tables, axis=(1, 2))
+
+
+null_fit = jax.jit(
+    lambda tables, blanks, f, rate: inbreeding.null_allele_fit(
+        table_counts(tables), blanks, f=f, failure_rate=rate
+    )
+)
+NULLS = [0.1, 0.2, 0.3]
+TABLES, BLANKS = with_null_alleles(np.random.default_rng(1), 0.2, NULLS, 0.05, 5000)
+PADDED = np.concatenate([TABLES, 0 * TABLES[:1]]), np.append(BLANKS, 5000)
+
+
+def test_null_allele_fit_matches_the_literal_model():
+    found = null_fit(*PADDED, np.nan, 0.05)
+
+    def loss(x):
+        loci = zip(x[1:4], x[4:].reshape(3, 2), TABLES, BLANKS, strict=True)
+        return -sum(
+            twin.null_allele_log_likelihood(x[0], null, 0.05, np.append(p, 1 - p.sum()), *data)
+            for null, p, *data in loci
+        )
+
+    start = [0.2, *NULLS, *[0.5, 0.3] * 3]
+    bounds = [(x - 0.09, x + 0.09) for x in start]
+    best = optimize.minimize(
+        loss, start, method="L-BFGS-B", jac="3-point", bounds=bounds, tol=1e-15
+    )
+    assert_allclose([found.f, *found.null_freqs[:3]], best.x[:4], atol=1e-5)
+    assert found.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
+    steps = 1e-4 * np.eye(len(start))
+    hessian = [
+        [sum(s * t * loss(best.x + s * a + t * b) for s in (-1, 1) for t in (-1, 1)) for a in steps]
+        for b in steps
+    ]
+    se = np.sqrt(np.diag(np.linalg.inv(np.array(hessian) / 4e-8)))
+    assert_allclose([found.se, *found.null_se[:3]], se[:4], rtol=1e-3)
+    assert np.isnan(found.null_freqs[3]) and abs(found.f - 0.2) < 3 * found.se
+
+
+def test_with_a_free_failure_rate_the_estimate_is_the_end_of_a_flat_ridge():
+    free, known = null_fit(*PADDED, np.nan, np.nan), null_fit(*PADDED, np.nan, 0.05)
+    assert free.null_freqs[0] == 0 and free.f > known.f and free.failure_rate > 0.05
+    again = null_fit(*PADDED, float(free.f), float(free.failure_rate))
+    assert_allclose([known.log_likelihood, again.log_likelihood], free.log_likelihood, atol=1e-6)
+    assert_allclose(again.null_freqs, free.null_freqs, atol=1e-4)
+    assert null_fit(*PADDED, float(free.f) + 0.03, np.nan).log_likelihood < free.log_likelihood - 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("f", [0.0, 0.2])
+def test_null_alleles_no_longer_pass_for_inbreeding(f):
+    rng, nulls = np.random.default_rng(2), [0, 0, 0, 0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3]
+    samples = [with_null_alleles(rng, f, nulls, 0.02, 200) for _ in range(200)]
+    joint = [null_fit(*sample, np.nan, np.nan).f for sample in samples]
+    plain = [twin.weir_cockerham(table) for tables, _ in samples for table in tables]
+    assert np.mean(plain) > f + 0.1
+    assert np.mean(joint) == pytest.approx(f, abs=0.04)
