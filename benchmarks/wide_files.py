@@ -54,9 +54,8 @@ def report(title, timings):
     print(f"{title}: whole processes, and the first one's time over each")
     peer = next(iter(timings.values()))
     for name, timing in timings.items():
-        print(
-            f"  {name:26}{timing!s:26}{timing.heap_mb:6.0f} MB{peer.seconds / timing.seconds:7.1f} x"
-        )
+        ratio = peer.seconds / timing.seconds
+        print(f"  {name:26}{timing!s:26}{timing.heap_mb:6.0f} MB{ratio:7.1f} x")
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def convert(
     choose_format(target, to)  # before any long reading
     data = filters.apply(reading.read([source], comma_list(levels)))
     inputs = [source, data.origin, reading.pops, filters.samples, filters.exclude_samples]
-    written = write_files(data, target, to, rename, filter(None, inputs))
+    written = write_files(data, target, to, rename, [str(path) for path in inputs if path])
     if not quiet:
         names = ", ".join(map(str, written.files))
         print(f"Wrote {len(data.samples):,} samples to {printable(names)}")

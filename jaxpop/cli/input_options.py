@@ -20,7 +20,7 @@ Inputs = Annotated[
     ),
 ]
 
-_RARE = Parameter(group="If a file can be read in two ways")
+_RARE = Parameter(group="Input that can be read in two ways")
 
 
 @Parameter(name="*", group="Input")
@@ -65,5 +65,7 @@ class InputOptions:
     """Whether the label NA is a population's name."""
 
     def read(self, inputs: Sequence[Path], levels: Sequence[str] = ()) -> Dataset:
-        lists = {name: comma_list(getattr(self, name)) for name in ("missing", "label_columns")}
-        return read(list(inputs), levels=levels, **(asdict(self) | lists))
+        options = asdict(self)
+        for name in ("missing", "label_columns"):
+            options[name] = comma_list(options[name])
+        return read(list(inputs), levels=levels, **options)

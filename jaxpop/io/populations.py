@@ -147,6 +147,9 @@ def _split_header(
     def lists_sample(row: Row) -> bool:
         return not known.isdisjoint(map(as_name, table.cells(row)))
 
+    def is_sample(row: Row) -> bool:
+        return not is_comment(table, row) or table.cells(row, 1)[0] in known
+
     rows = table.rows
     keys = set(map(title_key, wanted))
     header = None
@@ -165,11 +168,11 @@ def _split_header(
         ):
             header = index
     if header is not None:
-        return rows[header], [r for r in rows[header + 1 :] if not is_comment(table, r)], ()
-    rows = [row for row in rows if not is_comment(table, row)]
+        return rows[header], list(filter(is_sample, rows[header + 1 :])), ()
+    rows = list(filter(is_sample, rows))
     first = next((index for index, row in enumerate(rows) if lists_sample(row)), 0)
     above = [row for row in rows[:first] if row.extent == rows[first].extent]
-    if len(above) == 1 and not _labels_recur(table, above[0], rows[first:]):
+    if len(above) == 1 and not _is_misspelt(table, above[0], rows[first:], known):
         note = f"In {table.path}, line {above[0].line} is taken as the header, not as a sample."
         return above[0], rows[first:], (note,)
     return None, above + rows[first:], ()
@@ -179,6 +182,14 @@ def _labels_recur(table: Table, row: Row, below: Sequence[Row]) -> bool:
     """A row whose label others have too is a sample, even if the data lack it."""
     last = row.extent - 1
     return table.words[row.codes[last]] in table.column(below, last)
+
+
+def _is_misspelt(table: Table, row: Row, below: Sequence[Row], known: set[str]) -> bool:
+    """Whether a first row is rather a sample that the data lack than a header."""
+    unlisted = set(map(title_key, known.difference(table.words)))
+    keys = (title_key(cell)[:200] for cell in table.cells(row, min(row.extent, 3)))
+    near = any(get_close_matches(key, unlisted, cutoff=0.7) for key in keys)
+    return near or _labels_recur(table, row, below)
 
 
 def _check_widths(table: Table, header: Row | None, rows: Sequence[Row], width: int) -> None:

@@ -1,6 +1,7 @@
 """Opens genotype files of any format, and gives their samples populations."""
 
 import os
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -22,7 +23,7 @@ from jaxpop.io.populations import (
     with_listing,
 )
 from jaxpop.io.text.header import DEFAULT_LEVEL_NOTE
-from jaxpop.io.text.words import find_title
+from jaxpop.io.text.words import find_title, listed
 
 FilePath = str | PathLike[str]
 Pops = FilePath | Mapping[Any, Any] | Sequence[object] | ArrayLike
@@ -104,7 +105,7 @@ def read(
             data = with_companion(data, companion, allow_absent_samples)
     if pops is not None:
         data = _with_pops(_without_level_note(data), pops, options, allow_absent_samples)
-    return _grouped(_without_level_note(data), wanted) if wanted else data
+    return _noting_twins(_grouped(_without_level_note(data), wanted) if wanted else data)
 
 
 def _as_tuple(given: str | Sequence[str]) -> tuple[str, ...]:
@@ -154,3 +155,15 @@ def _grouped(data: Dataset, wanted: Sequence[str]) -> Dataset:
         if index is None:
             require_choice("label column", name, titles)
     return data.group_by(*(titles[index or 0] for index in found))
+
+
+def _noting_twins(data: Dataset) -> Dataset:
+    """Point out labels such as `North` and `north.`, which may be slips of typing."""
+    spellings: dict[str, list[str]] = {}
+    for label in dict.fromkeys(data.labels[data.levels[-1]] if data.levels else ()):
+        if label is not None:
+            key = unicodedata.normalize("NFKC", label).casefold().rstrip(".").replace(" ", "")
+            spellings.setdefault(key, []).append(label)
+    twins = [label for labels in spellings.values() if len(labels) > 1 for label in labels]
+    note = f"These are separate populations, though spelt nearly alike: {listed(twins)}."
+    return replace(data, assumptions=(*data.assumptions, note)) if twins else data

@@ -90,6 +90,12 @@ def test_a_population_that_is_named_pop(read):
     assert read("n2 pop\ns1 pop\n").samples == ("n2", "s1")
 
 
+def test_slips_of_typing(read):
+    assert "nearly alike: 'Sud', 'sud.'" in read("n2 Sud\ns1 sud.\n").notes[0]
+    with pytest.raises(jaxpop.InputError, match="did you mean 'José'"):
+        read("JOSÉ alone\nn2 Sud\ns1 Sud\n")
+
+
 def test_the_label_na(read):
     assert read("n2,NA\ns1,EU\ns2,SA\n").populations == ("NA", "EU", "SA")
     assert read("n2,NA\ns1,north\ns2,\n").samples == ("s1",)

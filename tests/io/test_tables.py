@@ -27,6 +27,7 @@ from tests.io.snails import CALLS, LOCI, calls_of, lines, loci_of, pops_of, read
         ),
         *(snails.table("{}{:03}", missing) for missing in ["", "0", "000000", "-9"]),
         snails.table("{}{:03}.0"),
+        [[f"{c:.2E}" if type(c) is int else c for c in row] for row in snails.two_columns()],
         *(
             snails.two_columns(e)
             for e in [("", ""), ("", None), ("a", "b"), ("", ".1"), (".1", ".2")]
@@ -128,6 +129,12 @@ def test_a_column_that_may_be_a_label_or_a_locus(tmp_path):
     assert (by_shore.populations, loci_of(by_shore)) == (("1", "2"), ["rs1", "rs2"])
     assert loci_of(read(tmp_path, text, label_columns=["shore"])) == ["rs1", "rs2"]
     assert loci_of(read(tmp_path, text, first_locus="shore")) == ["shore", "rs1", "rs2"]
+
+
+def test_a_column_between_loci_is_not_dropped(tmp_path):
+    text = "id,La,mt,Lb\na,1/1,7,1/2\nb,1/2,8,2/2\n"
+    assert "'mt' could be a label or a locus" in refusal(tmp_path, text)
+    assert calls_of(read(tmp_path, text, first_locus=2, single_alleles="haploid"))[0][1] == ("7",)
 
 
 def test_numbered_snps_are_not_pairs_of_columns(tmp_path):

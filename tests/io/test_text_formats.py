@@ -31,7 +31,8 @@ def test_genepop_ids_and_populations(tmp_path):
     data = read(
         tmp_path,
         "t\nA\nB\n  POP\npop, 0101 0101\n, 0101 0101\nx, 0101 0101\n"
-        "pop north\npopeye ,0102\n 0202\nx, 0101 0101\nPop\n1.5 -2.25 , 0202 0202\nPop\n, 0101 0101\n",
+        "pop north\npopeye ,0102\n 0202\nx, 0101 0101\n"
+        "Pop\n1.5 -2.25 , 0202 0202\nPop\n, 0101 0101\n",
     )
     assert data.samples == ("pop", "sample2", "x", "popeye", "x", "1.5 -2.25", "sample7")
     assert pops_of(data) == ["x", "x", "x", "x (2)", "x (2)", "1.5 -2.25", "pop4"]
@@ -148,7 +149,8 @@ def test_arlequin_frequencies_and_groups(tmp_path):
 
 
 def test_arlequin_sequences(tmp_path):
-    text = "[Profile]\nGenotypicData=1\nDataType=DNA\nLocusSeparator=NONE\nSampleData={\nx 1 AC?\nAT?\n}"
+    text = "[Profile]\nGenotypicData=1\nDataType=DNA\nLocusSeparator=NONE\n"
+    text += "SampleData={\nx 1 AC?\nAT?\n}"
     assert calls_of(read(tmp_path, text)) == [[("A", "A"), ("C", "T"), None]]
 
 
@@ -209,8 +211,8 @@ def test_structure_forms(tmp_path, rows):
 
 
 def test_structure_without_populations(tmp_path):
-    for rows in (TWO_ROWS, ONE_ROW):
-        data = read(tmp_path, lines([row[0], *row[2:]] for row in rows))
+    for rows, blanks in [(TWO_ROWS, 0), (ONE_ROW, 0), (TWO_ROWS, 5)]:  # ipyrad leaves five blank
+        data = read(tmp_path, lines(([row[0], *[""] * blanks, *row[2:]] for row in rows), "\t"))
         assert (data.levels, calls_of(data)) == ((), CALLS)
 
 

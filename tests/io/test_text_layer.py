@@ -128,6 +128,12 @@ def test_long_lines_split_as_short_ones_do(cells, mark):
         assert found == [cell.strip() for cell in line.split(mark)]
 
 
+@pytest.mark.parametrize("mark", [",", None])
+def test_long_lines_of_equal_cells(mark):
+    vocabulary, cells = Vocabulary(), [f"{n % 997:04}" for n in range(40_000)]
+    assert [vocabulary.words[c] for c in vocabulary.split((mark or " ").join(cells), mark)] == cells
+
+
 def test_more_words_than_the_cache_has_slots():
     vocabulary, words = Vocabulary(), [str(number) for number in range(70_000)]
     for _ in range(2):
@@ -191,7 +197,8 @@ def test_limits_on_lines_and_text(tmp_path, monkeypatch):
     monkeypatch.setattr(decoding, "MAX_LINE_BYTES", 5 << 20)
     monkeypatch.setattr(decoding, "MAX_TEXT_BYTES", 9 << 20)
     assert "longer than 5 MiB" in refusal(tmp_path, gzip.compress(b"0" * (12 << 20), 1))
-    assert "VCF or PLINK" in refusal(tmp_path, gzip.compress(b"0\n" * (6 << 20), 1))
+    assert "5,000,000 lines" in refusal(tmp_path, gzip.compress(b"\r" * (6 << 20), 1))
+    assert "over 9 MiB of text" in refusal(tmp_path, gzip.compress(b"0 0 0\n" * (2 << 20), 1))
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no named pipes here")

@@ -48,7 +48,8 @@ def read_arlequin(text: Text, options: TextOptions) -> Dataset:
     _check_profile(profile, len(samples), text.path)
     given = [s.get("samplename") or f"pop{n}" for n, s in enumerate(samples, start=1)]
     vocabulary = Vocabulary()
-    ids, pops, counts, rows, lines = [], [], [], [], []
+    ids, pops, rows, lines = [], [], [], []
+    counts: list[int] = []
     for pop, sample in zip(distinct_names(given), samples, strict=True):
         n_before = len(counts)
         for name, count, pair in _genotypes(sample, text.path):

@@ -99,13 +99,12 @@ def _populations(
 ) -> tuple[Sequence[str | None], dict[str, Sequence[str | None]]]:
     """Each row's population, checked against the header, and its region if there are any."""
     cells = table.cells(counts)
-    if not any(cells[3:]):
-        pops = regions = None
-    else:
+    pops = regions = None
+    if any(cells[3:]):
         pops = _groups(table, counts, names, 2, "pop", len(rows))
         after = next((c for c in range(3 + len(pops.sizes), len(cells)) if cells[c]), None)
-        has_regions = after is not None and whole_number(cells[after]) and after + 1 < len(cells)
-        regions = _groups(table, counts, names, after, "region", len(rows)) if has_regions else None
+        if after is not None and whole_number(cells[after]) and after + 1 < len(cells):
+            regions = _groups(table, counts, names, after, "region", len(rows))
     labels: dict[str, Sequence[str | None]] = {"region": regions.labels()} if regions else {}
     column = as_labels(table.column(rows, 1), options.na_label or "name")
     runs = [len(list(run)) for _, run in groupby(column)]

@@ -157,7 +157,7 @@ def _check_widths(grid: Grid, options: TextOptions) -> tuple[str, ...]:
             "Give one width to a locus; a spreadsheet may have dropped leading zeros",
             column,
         )
-    haploid = [grid.names[column] for column in np.flatnonzero(widths & 0b110)]
+    haploid = [grid.names[column] for column in np.flatnonzero(widths & 0b110).tolist()]
     return (f"Loci of 2 or 3 digits are haploid: {listed(haploid)}.",) if haploid else ()
 
 

@@ -1,6 +1,7 @@
 """Genetix: counts, each locus with its alleles, then each population's name, size and rows."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -53,7 +54,7 @@ def read_genetix(text: Text, options: TextOptions) -> Dataset:
         "a Genetix genotype",
         "Write an ID and then 6 digits for each locus, with zeros for missing",
     )
-    if repeated := sorted({name for name in blocks if blocks.count(name) > 1}):
+    if repeated := [name for name, uses in Counter(blocks).items() if uses > 1]:
         notes += (f"Blocks with the same name are one population: {listed(repeated)}.",)
     return one_level(
         source, [pop for pop, _ in individuals], text.path, "genetix", text.notes + notes

@@ -213,7 +213,7 @@ def _kind(grid: Grid, column: int, step: int) -> str:
     values = set(cells)
     if step == 2 and cells[0::2] != cells[1::2]:
         return "locus"
-    if any(whole_number(value) is None and not is_missing(value) for value in values):
+    if values == {""} or any(whole_number(v) is None and not is_missing(v) for v in values):
         return "label"
     if any(map(is_missing, values)):
         return "either" if step == 2 and column == 1 else "locus"

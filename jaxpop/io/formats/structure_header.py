@@ -11,7 +11,7 @@ from jaxpop.io.text.table import Row, Table
 from jaxpop.io.text.words import SAMPLE_TITLES, is_missing, title_key, whole_number
 
 _ROWS_SEARCHED = 30
-_CELLS_SAMPLED = 100
+_CELLS_SAMPLED = 20
 
 
 class Header(NamedTuple):
@@ -58,7 +58,8 @@ def split_header(table: Table, check: bool = False) -> tuple[Header | None, list
         return None, []
     width = statistics.median_high(row.extent for row in rows[-_ROWS_SEARCHED:])
     found = (n for n, row in enumerate(rows[:_ROWS_SEARCHED]) if _is_individual(table, row, width))
-    start = next(found, len(rows))
+    if (start := next(found, None)) is None:
+        return None, []
     numeric = [row for row in rows[:start] if not _names_columns(table, row)]
     named = [row for row in rows[:start] if _names_columns(table, row)]
     follows_names = numeric and named and _count(numeric[0]) == _count(named[-1])
@@ -90,7 +91,8 @@ def _names_columns(table: Table, row: Row, start: int = 0) -> bool:
     """Whether a row has words, or the numbers 1, 2, 3 and so on, where alleles would be."""
     first = table.cells(row, min(row.extent, 8))
     counted = len(first) > 5 and first[-5:] in ([str(n + k) for k in range(5)] for n in range(1, 5))
-    titled = title_key(first[0]) in SAMPLE_TITLES
+    uses = sum(other.codes[0] == row.codes[0] for other in table.rows[:_ROWS_SEARCHED])
+    titled = title_key(first[0]) in SAMPLE_TITLES and uses == 1
     return titled or counted or not _holds_numbers(table, row, start)
 
 

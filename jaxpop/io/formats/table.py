@@ -15,6 +15,8 @@ from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.header import default_level, find_header, is_label_title, require_column
 from jaxpop.io.text.table import Table
 from jaxpop.io.text.words import (
+    PLACE_TITLES,
+    POPULATION_TITLES,
     SAMPLE_TITLES,
     as_labels,
     as_name,
@@ -22,6 +24,7 @@ from jaxpop.io.text.words import (
     find_title,
     listed,
     shown,
+    title_key,
 )
 
 HAPLOID_HINT = "# Single alleles are haploid calls. Loci start at column {}"
@@ -39,8 +42,8 @@ def read_plain_table(table: Table, options: TextOptions) -> Dataset:
     options = replace(options, label_columns=(*options.label_columns, *own_levels))
     layout = find_layout(grid, options)
     titles = distinct_names([name or f"column{n}" for n, name in enumerate(grid.names, start=1)])
-    filled = grid.codes.any(axis=0)
-    columns = {titles[c]: grid.column(c) for c in np.flatnonzero(~layout.is_locus & filled)}
+    of_labels = np.flatnonzero(~layout.is_locus & grid.codes.any(axis=0)).tolist()
+    columns = {titles[c]: grid.column(c) for c in of_labels}
     sample_title = _sample_title(columns, titles, options)
     ids = columns.pop(sample_title) if sample_title in columns else [""] * len(grid.codes)
     samples = sample_names(list(map(as_name, ids)))
@@ -53,7 +56,9 @@ def read_plain_table(table: Table, options: TextOptions) -> Dataset:
     labels = {title: as_labels(cells, options.na_label) for title, cells in columns.items()}
     levels, level_notes = default_level(labels, _likely_populations(labels))
     notes = [*table.notes, *name_notes, *call_notes, *level_notes]
-    if guessed := [t for t in labels if not is_label_title(t) and t not in options.label_columns]:
+    named = {*map(title_key, options.label_columns), *POPULATION_TITLES, *PLACE_TITLES, "mother"}
+    guessed = [title for title in labels if title_key(title) not in named]
+    if guessed and options.first_locus is None:
         notes.append(f"Taken as labels, not loci: {listed(guessed)}; --first-locus settles it.")
     if len(set(samples)) < len(samples):
         notes.append("Some sample names repeat; each row is taken as an individual.")

@@ -12,8 +12,16 @@ from jaxpop.errors import InputError
 from jaxpop.io.options import Coding, TextOptions
 from jaxpop.io.text import alleles
 from jaxpop.io.text.grid import Grid
-from jaxpop.io.text.header import is_label_title, require_column
-from jaxpop.io.text.words import SAMPLE_TITLES, find_title, is_date, is_missing, plain, shown
+from jaxpop.io.text.header import require_column
+from jaxpop.io.text.words import (
+    LABEL_TITLES,
+    SAMPLE_TITLES,
+    is_date,
+    is_missing,
+    plain,
+    shown,
+    title_key,
+)
 
 Mask = NDArray[np.bool_]
 
@@ -35,7 +43,8 @@ class _Columns:
     def __init__(self, grid: Grid, options: TextOptions) -> None:
         self.grid, self.options = grid, options
         self.called = grid.count(lambda word: not self.no_call(word))
-        self.titled_label = np.array([is_label_title(name) for name in grid.names])
+        keys = list(map(title_key, grid.names))
+        self.titled_label = np.array([key in LABEL_TITLES for key in keys])
         self.open = np.ones(len(grid.names), bool)
         """The columns that may be loci."""
         for name in (*options.label_columns, options.sample_column):
@@ -45,8 +54,8 @@ class _Columns:
             self.open[: require_column(grid.names, options.first_locus)] = False
         elif not grid.names[0]:
             self.open[0] = False  # row names
-        elif (sample := find_title(grid.names, SAMPLE_TITLES)) is not None:
-            self.open[sample] = False
+        elif titled := [keys.index(key) for key in SAMPLE_TITLES if key in keys]:
+            self.open[titled[0]] = False
         elif not self.mostly(self.is_pair)[0] and self._first_holds_names():
             self.open[0] = False
 
@@ -80,10 +89,14 @@ def find_layout(grid: Grid, options: TextOptions) -> Layout:
         raise InputError(
             "no column holds genotypes",
             "Write them as 120/124, AG, 120124, 0/1/2 or two columns a locus. "
-            "If this is no plain table, name its format with --format",
+            "For other alleles give --coding and --first-locus; for another format, --format",
             grid.path,
         )
-    names = [grid.names[column] for column in np.flatnonzero(is_locus)]
+    first, last = np.flatnonzero(is_locus)[[0, -1]]
+    between = (columns.open & ~columns.titled_label & ~is_locus & (columns.called > 0))[first:last]
+    if between.any():
+        raise _label_or_locus(grid, int(first + between.argmax()))
+    names = [grid.names[column] for column in np.flatnonzero(is_locus).tolist()]
     if coding != "columns":
         return Layout(coding, is_locus, names)
     if len(names) % 2:
@@ -148,17 +161,17 @@ def _coding_of_numbers(columns: _Columns, loci: Mask) -> tuple[Coding, Mask]:
         paired[:] = False  # Ots1a and Ots1b are two loci
     if 2 * paired.sum() > loci.sum():
         if (paired & ~dosages).any() or _pairs_of_small_alleles(grid.take(paired)):
-            return "columns", loci if settled else _one_run(columns, paired, loci, reach=2)
+            return "columns", loci if settled else _check_ends(grid, paired, loci)
         cause = "the columns could be dosages, or two for each locus"
     elif 2 * dosages.sum() > loci.sum():
         if "2" in map(plain, grid.take(dosages).tally()):
-            return "dosage", loci if settled else _one_run(columns, dosages, loci)
+            return "dosage", loci if settled else _check_first(grid, dosages)
         cause = "the calls are all 0 or 1: dominant markers, haploid calls, or dosages with no 2"
     elif 2 * digits.sum() > loci.sum() and any(map(_shows_two_alleles, grid.take(digits).tally())):
-        return "digits", loci if settled else _one_run(columns, digits, loci)
+        return "digits", loci if settled else _check_first(grid, digits)
     else:
         cause = "the columns hold single alleles, but their titles do not pair them into loci"
-    remedy = f"{_CHOOSE_CODING}. Dominant markers cannot be analysed"
+    remedy = f"{_CHOOSE_CODING}. Only `jaxpop mating` takes dominant markers"
     raise InputError(cause, remedy if "dominant" in cause else _CHOOSE_CODING, grid.path)
 
 
@@ -180,28 +193,30 @@ def _pairs_of_small_alleles(grid: Grid) -> bool:
     return True
 
 
-def _one_run(columns: _Columns, loci: Mask, numeric: Mask, reach: int = 0) -> Mask:
-    """The loci, unless the first could be a label, or a column left out could be a locus.
-
-    Such are columns of numbers between loci, and `reach` of them together at either end.
-    """
-    grid, left_out = columns.grid, numeric & ~loci
-    first, last = np.flatnonzero(loci)[[0, -1]]
-    doubtful = (np.flatnonzero(left_out[first:last]) + first).tolist()
-    for start in (first - reach, last + 1):
-        if reach and start >= 0 and left_out[start : start + reach].sum() == reach:
-            doubtful.append(start)
-    values = grid.column(first)
-    runs = [value for value, _ in groupby(values)]
-    if not reach and 1 < len(runs) == len(set(runs)) <= len(values) / 3 and "0" not in runs:
-        doubtful.append(first)
-    if doubtful:
-        raise InputError(
-            f"the column {shown(grid.names[doubtful[0]])} could be a label or a locus",
-            "Name it with --label-columns or --pop-column, or give --first-locus",
-            grid.path,
-        )
+def _check_first(grid: Grid, loci: Mask) -> Mask:
+    """Refuse a first locus whose values come in blocks, as numbers of populations do."""
+    first = int(loci.argmax())
+    runs = [value for value, _ in groupby(grid.column(first))]
+    if 1 < len(runs) == len(set(runs)) <= len(grid.codes) / 3 and "0" not in runs:
+        raise _label_or_locus(grid, first)
     return loci
+
+
+def _check_ends(grid: Grid, paired: Mask, numeric: Mask) -> Mask:
+    """Refuse two more columns of numbers beside the loci: they may be one with a mistyped title."""
+    first, last = np.flatnonzero(paired)[[0, -1]]
+    for start in (first - 2, last + 1):
+        if start >= 0 and numeric[start : start + 2].sum() == 2:
+            raise _label_or_locus(grid, start)
+    return paired
+
+
+def _label_or_locus(grid: Grid, column: int) -> InputError:
+    return InputError(
+        f"the column {shown(grid.names[column])} could be a label or a locus",
+        "Name it with --label-columns or --pop-column, or give --first-locus",
+        grid.path,
+    )
 
 
 def _titled_in_pairs(titles: Sequence[str], loci: Mask) -> Mask:

@@ -6,6 +6,7 @@ import io
 import re
 import unicodedata
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,9 +17,11 @@ from typing import NamedTuple
 from jaxpop.errors import InputError
 
 MAX_LINE_BYTES = 1 << 27
+MAX_LINES = 5_000_000
 MAX_TEXT_BYTES = 1 << 31
 
 _PIECE_BYTES = 1 << 22
+_HELD_UNCHECKED = 64 * _PIECE_BYTES
 _HEAD_BYTES = 1 << 16
 _GZIP = b"\x1f\x8b"
 _MARKS = {
@@ -94,18 +97,32 @@ def _opened(path: str | PathLike[str]) -> Iterator[io.BufferedIOBase]:
         raise InputError(cause, "Check the name and the permissions", path) from error
 
 
-def _read_bytes(path: str | PathLike[str]) -> bytearray:
-    raw, open_line = bytearray(), 0
+def _pieces(path: str | PathLike[str]) -> Iterator[bytes]:
+    """The unpacked bytes, for as long as they keep within the limits."""
+    size = open_line = feeds = returns = 0
     with _opened(path) as file:
         while piece := file.read(_PIECE_BYTES):
-            raw += piece
             last_end = max(piece.rfind(b"\n"), piece.rfind(b"\r"))
             open_line = open_line + len(piece) if last_end < 0 else len(piece) - last_end
-            remedy = "Give data of this size as VCF or PLINK files, which are streamed"
-            if open_line > MAX_LINE_BYTES:
-                raise InputError(f"a line is longer than {MAX_LINE_BYTES >> 20} MiB", remedy, path)
-            if len(raw) > MAX_TEXT_BYTES:
-                raise InputError(f"there is over {MAX_TEXT_BYTES >> 30} GiB of text", remedy, path)
+            size, feeds = size + len(piece), feeds + piece.count(b"\n")
+            returns += piece.count(b"\r") if b"\r" in piece else 0
+            for found, limit, cause in [
+                (open_line, MAX_LINE_BYTES, f"a line is longer than {MAX_LINE_BYTES >> 20} MiB"),
+                (max(feeds, returns), MAX_LINES, f"there are over {MAX_LINES:,} lines"),
+                (size, MAX_TEXT_BYTES, f"there are over {MAX_TEXT_BYTES >> 20:,} MiB of text"),
+            ]:
+                if found > limit:
+                    remedy = "Give data of this size as VCF or PLINK files, which are streamed"
+                    raise InputError(cause, remedy, path)
+            yield piece
+
+
+def _read_bytes(path: str | PathLike[str]) -> bytearray:
+    raw = bytearray()
+    for piece in _pieces(path):
+        if len(raw) == _HELD_UNCHECKED and Path(path).is_file():
+            deque(_pieces(path), maxlen=0)  # refuse a huge file before it fills the memory
+        raw += piece
     for magic, packing in _OTHER_PACKING.items():
         if raw.startswith(magic):
             raise InputError(f"the file is packed with {packing}", "Unpack it, or use gzip", path)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from jaxpop.io.text.words import is_date, shown
 Call = tuple[str | None, ...]
 """The alleles that a cell names. None is a missing one."""
 
+Numbers = NDArray[np.int64]
+
 NO_CALL: Call = (None, None)
 
 UNDO_DATES = (
@@ -27,7 +30,6 @@ UNDO_DATES = (
 )
 
 _CELLS_AT_ONCE = 1 << 16
-_SPECIAL = 2  # NO_GENE and MISSING come before the alleles
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +58,17 @@ class Grid:
             tally[self.words[code]] = tally.get(self.words[code], 0) + int(self.uses[code])
         return tally
 
-    def count(self, test: Callable[[str], object]) -> NDArray[np.int64]:
+    def count(self, test: Callable[[str], object]) -> NDArray[np.int32]:
         """For each column, the cells that pass `test`."""
-        return self.reduce(np.add, lambda word: bool(test(word)), np.int64)
+        return self.reduce(np.add, lambda word: bool(test(word)), np.int32)
 
     def reduce(self, how: np.ufunc, value: Callable[[str], int], dtype: type) -> NDArray[Any]:
         """For each column, the values of its cells, combined with one another and with 0."""
         values = self._of_words(value, dtype)
         total: NDArray[Any] = np.zeros(self.codes.shape[1], dtype)
         for rows in self._runs_of_rows() if values.any() else ():
-            how(total, how.reduce(values.take(rows), axis=0), out=total)
+            found = values.take(rows)
+            how(total, how.reduce(found, axis=0) if len(found) > 1 else found[0], out=total)
         return total
 
     def take(self, columns: NDArray[np.intp] | NDArray[np.bool_]) -> "Grid":
@@ -122,44 +125,47 @@ class Grid:
             raise self.error(lambda word: word not in calls, f"is not {form}", remedy)
         alleles = sorted({a for call in calls.values() for a in call if a}, key=_natural_order)
         number = {None: MISSING} | {name: index for index, name in enumerate(alleles)}
-        pairs = np.full((len(self.words), 2), MISSING, np.int32)
+        used = np.flatnonzero(self.uses)
+        pairs = np.full((len(used), 2), MISSING)
         polyploid = 0
-        for code in np.flatnonzero(self.uses).tolist():
+        for row, code in enumerate(used.tolist()):
             call = calls[self.words[code]]
             if len(call) <= 2:
-                pairs[code] = [*map(number.__getitem__, call), NO_GENE][:2]
+                pairs[row] = [*map(number.__getitem__, call), NO_GENE][:2]
             elif any(call):
                 polyploid += int(self.uses[code])
-        by_word = pairs if len(samples) == len(self.codes) else pairs[:, :1].copy()
-        genes, names = self._index_alleles(by_word + _SPECIAL, alleles, len(samples))
-        loci = pl.DataFrame({"locus": pl.Series(self.names, dtype=pl.String), "alleles": names})
-        return MemorySource(tuple(samples), loci, genes, polyploid)
-
-    def _index_alleles(
-        self, by_word: NDArray[np.int32], alleles: list[str], n_samples: int
-    ) -> tuple[Genes, pl.Series]:
-        """Number each locus's alleles from 0, and join their names."""
-        n_loci, stride = len(self.names), len(alleles) + _SPECIAL
-        genes = np.empty((n_loci, n_samples, 2), np.int16)
-        step = max(1, _CELLS_AT_ONCE // n_samples)
-        found = []
-        for start in range(0, n_loci, step):
-            cells = by_word.take(self.codes[:, start : start + step].T, axis=0)
-            keys = cells.reshape(len(cells), -1) + stride * np.arange(len(cells))[:, None]
-            present, rank = _rank_within_rows(keys, stride)
-            genes[start : start + step] = rank.reshape(-1, n_samples, 2)
-            found.append(present + start * stride)
-        locus, allele = np.divmod(np.concatenate(found), stride)
-        counts = np.bincount(locus, minlength=n_loci)
+        by_word = pairs if len(samples) == len(self.codes) else pairs[:, :1]
+        genes, locus, allele = self._index_alleles(by_word, len(samples))
+        counts = np.bincount(locus, minlength=len(self.names))
         if counts.max() > MAX_ALLELES:
             error = too_many_alleles(self.names[int(counts.argmax())], int(counts.max()))
             raise InputError(error.cause, error.remedy, self.path)
-        names = pl.Series(alleles, dtype=pl.String).gather(allele - _SPECIAL)
-        by_locus = pl.DataFrame({"locus": locus, "name": names}).group_by(
-            "locus", maintain_order=True
-        )
-        joined = by_locus.agg(pl.col("name").str.join(","))
-        return genes, pl.repeat("", n_loci, eager=True).scatter(joined["locus"], joined["name"])
+        names = _joined([alleles[index] for index in allele.tolist()], counts)
+        loci = pl.DataFrame({"locus": pl.Series(self.names, dtype=pl.String), "alleles": names})
+        return MemorySource(tuple(samples), loci, genes, polyploid)
+
+    def _index_alleles(self, by_word: Numbers, n_samples: int) -> tuple[Genes, Numbers, Numbers]:
+        """Number each locus's alleles from 0, given the alleles of each word in use.
+
+        Also returns every locus and allele that occur together, in order.
+        """
+        n_words, n_alleles = len(by_word), max(1, int(by_word.max()) + 1)
+        word_in_use = np.cumsum(self.uses > 0) - 1
+        genes = np.empty((len(self.names), n_samples, 2), np.int16)
+        step = max(1, _CELLS_AT_ONCE // len(self.codes))
+        found = []
+        for start in range(0, len(genes), step):
+            cells = word_in_use.take(self.codes[:, start : start + step].T)
+            cells += n_words * np.arange(len(cells))[:, None]
+            distinct, spread = _distinct(cells, n_words * len(cells))
+            locus, word = np.divmod(distinct, n_words)
+            alleles, first = by_word[word], (start + locus[:, None]) * n_alleles
+            present = np.unique((first + alleles)[alleles >= 0])
+            rank = np.searchsorted(present, first + alleles) - np.searchsorted(present, first)
+            indices = np.where(alleles >= 0, rank, alleles).astype(np.int16)
+            genes[start : start + step] = spread(indices).reshape(-1, n_samples, 2)
+            found.append(present)
+        return genes, *np.divmod(np.concatenate(found), n_alleles)
 
     def _of_words(self, value: Callable[[str], Any], dtype: type) -> NDArray[Any]:
         values: NDArray[Any] = np.zeros(len(self.words), dtype)
@@ -168,28 +174,31 @@ class Grid:
         return values
 
     def _runs_of_rows(self) -> Iterator[Codes]:
-        step = max(1, max(16 * _CELLS_AT_ONCE, len(self.words)) // max(1, self.codes.shape[1]))
+        step = max(1, max(_CELLS_AT_ONCE, len(self.words)) // max(1, self.codes.shape[1]))
         return (self.codes[start : start + step] for start in range(0, len(self.codes), step))
 
 
-def _rank_within_rows(keys: NDArray[np.int64], stride: int) -> tuple[NDArray[np.int64], Genes]:
-    """Of keys `row * stride + allele`: the distinct ones, and each one's rank in its row."""
-    dense = stride <= 16 * keys.shape[1]
-    if dense:
-        seen = np.zeros(len(keys) * stride, bool)
-        seen[keys] = True
-        distinct = np.flatnonzero(seen)
-    else:
-        distinct = np.unique(keys)
-    row, allele = np.divmod(distinct, stride)
-    present = distinct[allele >= _SPECIAL]
-    rank = np.searchsorted(present, distinct) - np.searchsorted(present, row * stride)
-    rank = np.where(allele >= _SPECIAL, rank, allele - _SPECIAL).astype(np.int16)
-    if not dense:
-        return present, rank[np.searchsorted(distinct, keys)]
-    rank_of_key = np.empty(len(keys) * stride, np.int16)
-    rank_of_key[distinct] = rank
-    return present, rank_of_key.take(keys)
+def _distinct(keys: Numbers, limit: int) -> tuple[Numbers, Callable[[Genes], Genes]]:
+    """The distinct keys below `limit`, and a function that gives every key its own one's row."""
+    if limit > 16 * keys.size:
+        distinct, index = np.unique(keys, return_inverse=True)
+        return distinct, lambda rows: rows[index]
+    seen = np.zeros(limit, bool)  # no sort is needed where the keys are dense
+    seen[keys] = True
+    distinct = np.flatnonzero(seen)
+
+    def spread(rows: Genes) -> Genes:
+        by_key = np.empty((limit, rows.shape[1]), rows.dtype)
+        by_key[distinct] = rows
+        return by_key.take(keys, axis=0)
+
+    return distinct, spread
+
+
+def _joined(names: list[str], counts: Numbers) -> pl.Series:
+    """Runs of `counts` names, each joined by commas."""
+    stops = np.cumsum(counts).tolist()
+    return pl.Series([",".join(names[start:stop]) for start, stop in pairwise([0, *stops])])
 
 
 def _natural_order(allele: str) -> tuple[bool, int, str]:

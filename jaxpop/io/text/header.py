@@ -65,7 +65,7 @@ def _holds_genotypes(table: Table, index: int) -> bool:
     recurs = np.isin(codes, np.concatenate(below)) if below else np.zeros(len(codes), bool)
     words = [table.words[code] for code in codes]
     is_call = [is_missing(word) or bool(re.fullmatch(r"\w+[/|]\w+", word)) for word in words]
-    return 2 * np.count_nonzero(recurs | is_call) > len(codes)
+    return 2 * int(np.count_nonzero(recurs | is_call)) > len(codes)
 
 
 def is_label_title(title: str) -> bool:

@@ -1,6 +1,6 @@
 """Cells as numbers. A file has millions of cells but few distinct words, each parsed once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ Codes = NDArray[np.unsignedinteger]
 """Indices into a vocabulary's words. 0 is the empty cell."""
 
 _LONG_LINE = 2048
+_PIECE_CHARACTERS = 1 << 16
 _KEY_BYTES = 8
 _KEY_MASKS = np.array([(1 << 8 * size) - 1 for size in range(_KEY_BYTES + 1)], np.uint64)
 _SLOT_BITS = 16
@@ -40,14 +41,21 @@ class Vocabulary(dict[str, int]):
         """The cells of `line.split(separator)`."""
         if len(line) < _LONG_LINE:
             return self.number(line.split(separator))
-        raw = line.encode()
+        pieces = _pieces(line, separator or " ")
+        return np.concatenate([self._narrow(self._split_piece(raw, separator)) for raw in pieces])
+
+    def _split_piece(self, raw: bytes, separator: str | None) -> NDArray[np.uint32]:
         padded = np.frombuffer(raw + bytes(_KEY_BYTES), np.uint8)
-        starts, sizes = _cell_bounds(padded[: len(raw)], separator)
         windows = np.ndarray(len(raw) + 1, "<u8", padded, strides=(1,))
+        text = padded[: len(raw)]
+        is_gap = (text == 32) | (text == 9) if separator is None else text == ord(separator)
+        if size := _common_size(is_gap):
+            return self._look_up(windows[:: size + 1] & _KEY_MASKS[size])
+        starts, sizes = _cell_bounds(is_gap, keep_empty=separator is not None)
         codes = self._look_up(windows[starts] & _KEY_MASKS.take(sizes, mode="clip"))
         for cell in np.flatnonzero(sizes > _KEY_BYTES).tolist():
             codes[cell] = self[raw[starts[cell] : starts[cell] + sizes[cell]].decode()]
-        return self._narrow(codes)
+        return codes
 
     def _look_up(self, keys: NDArray[np.uint64]) -> NDArray[np.uint32]:
         slots = (keys * _FIBONACCI >> np.uint64(64 - _SLOT_BITS)).view(np.int64)
@@ -66,13 +74,28 @@ class Vocabulary(dict[str, int]):
         return codes.astype(np.min_scalar_type(len(self.words)))
 
 
+def _pieces(line: str, separator: str) -> Iterator[bytes]:
+    """The line cut at separators, so that the arrays made of each piece stay in the cache."""
+    start = 0
+    while (stop := line.find(separator, start + _PIECE_CHARACTERS)) >= 0:
+        yield line[start:stop].encode()
+        start = stop + 1
+    yield line[start:].encode()
+
+
+def _common_size(is_gap: NDArray[np.bool_]) -> int:
+    """The size of the cells if they are all alike and short, or else 0."""
+    gaps = int(np.count_nonzero(is_gap))
+    size, uneven = divmod(len(is_gap) - gaps, gaps + 1)
+    return size if not uneven and size <= _KEY_BYTES and is_gap[size :: size + 1].all() else 0
+
+
 def _cell_bounds(
-    line: NDArray[np.uint8], separator: str | None
+    is_gap: NDArray[np.bool_], keep_empty: bool
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    is_gap = (line == 32) | (line == 9) if separator is None else line == ord(separator)
-    gaps = np.concatenate([[-1], np.flatnonzero(is_gap), [len(line)]])
+    gaps = np.concatenate([[-1], np.flatnonzero(is_gap), [len(is_gap)]])
     starts = gaps[:-1] + 1
     sizes = gaps[1:] - starts
-    if separator is None and not sizes.all():
-        return starts[sizes > 0], sizes[sizes > 0]
-    return starts, sizes
+    if keep_empty or sizes.all():
+        return starts, sizes
+    return starts[sizes > 0], sizes[sizes > 0]

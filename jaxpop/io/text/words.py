@@ -35,6 +35,9 @@ LABEL_TITLES = frozenset(SAMPLE_TITLES + POPULATION_TITLES + PLACE_TITLES + _OTH
 
 _NO_LABEL = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", ".", "-9"])
 _NO_CALL = _NO_LABEL | {"-", "--", "??", "*", "none", "-1", "-99", "-999"}
+_WITH_POINT_ZERO = re.compile(r"(-?[0-9]+)(?:,0|\.0+)")
+_WITH_EXPONENT = re.compile(r"-?[0-9](?:\.[0-9]+)?[eE]\+0*[0-5]")
+_TITLE_PUNCTUATION = re.compile(r"[\s_.#'-]+")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mär|mai|okt|dez|ene|abr|ago|dic)"
 _DATE = re.compile(
     rf"\d{{1,4}}[-. /]+{_MONTH}[a-z]*\.?(?:[-. /]\d{{2,4}})?|{_MONTH}[a-z]*[-. /]+\d{{1,4}}"
@@ -46,14 +49,18 @@ _DATE = re.compile(
 
 def is_missing(cell: str, also: Collection[str] = ()) -> bool:
     """Whether a whole cell, or one allele, says "no call". Zero is for each format to decide."""
-    return plain(cell).lower() in _NO_CALL or cell in also or plain(cell) in also
+    word = plain(cell)
+    return word.lower() in _NO_CALL or word in also or cell in also
 
 
 def plain(cell: str) -> str:
     """A genotype cell less what spreadsheets and keyboards add: `120.0` is `120`."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-    return re.sub(r"^(-?[0-9]+)[.,]0$|^(-?[0-9]+)\.0+$", r"\1\2", cell)
+    if _WITH_EXPONENT.fullmatch(cell) and float(cell).is_integer():
+        return str(int(float(cell)))
+    whole = _WITH_POINT_ZERO.fullmatch(cell)
+    return whole[1] if whole else cell
 
 
 def whole_number(cell: str) -> int | None:
@@ -92,15 +99,17 @@ def as_labels(cells: Sequence[str], na_label: NaLabel | None = None) -> tuple[st
 
 def title_key(title: str) -> str:
     """A column's title without case, spaces or punctuation: `Sample ID` is `sampleid`."""
-    return re.sub(r"[\s_.#'-]+", "", unicodedata.normalize("NFKC", title).casefold())
+    return _TITLE_PUNCTUATION.sub("", unicodedata.normalize("NFKC", title).casefold())
 
 
 def find_title(titles: Sequence[str], wanted: Sequence[str]) -> int | None:
     """The column with the first of the `wanted` titles that is there."""
-    for keys, names in [(titles, wanted), (list(map(title_key, titles)), map(title_key, wanted))]:
-        for name in names:
-            if name in keys:
-                return keys.index(name)
+    keys = list(map(title_key, titles))
+    for name in wanted:
+        if name in titles:
+            return titles.index(name)
+        if title_key(name) in keys:
+            return keys.index(title_key(name))
     return None
 
 

@@ -124,6 +124,10 @@ def csv_line(names: Iterable[str | None], separator: str) -> str:
     line = io.StringIO()
     cells = ["NA" if name is None else as_cell(name) for name in names]
     risky = any(re.search(r"^#|[,;\t]", cell) for cell in cells)  # these would sway detection
-    quoting = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
-    csv.writer(line, delimiter=separator, lineterminator="\r\n", quoting=quoting).writerow(cells)
+    csv.writer(
+        line,
+        delimiter=separator,
+        lineterminator="\r\n",  # so that a name with either is quoted
+        quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL,
+    ).writerow(cells)
     return line.getvalue()[:-2] + "\n"

@@ -46,7 +46,7 @@ def write_plink(job: Job) -> None:
 
 def _sexes(job: Job) -> NDArray[np.int8]:
     titles = list(job.data.labels)
-    rows = np.flatnonzero(job.data.pop_index >= 0)
+    rows = np.flatnonzero(job.data.pop_index >= 0).tolist()
     if (index := find_title(titles, ["sex"])) is None:
         return np.zeros(len(rows), np.int8)
     column = job.data.labels[titles[index]]

@@ -38,7 +38,8 @@ class Recoding:
     def __init__(self, alleles: pl.Series, rename: Callable[[list[str]], Sequence[str]]) -> None:
         kinds = alleles.unique(maintain_order=True)
         number: dict[str, int] = {}
-        starts, table = [], []
+        starts = []
+        table: list[int] = []
         self.changed = np.zeros(len(kinds), bool)
         for kind, joined in enumerate(kinds):
             old = joined.split(",") if joined else []

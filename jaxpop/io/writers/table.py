@@ -42,7 +42,7 @@ def write_table(job: Job) -> None:
 def _labels(job: Job) -> dict[str, Sequence[str | None]]:
     """Every label column, after one named `pop` that gives the populations as they now are."""
     data = job.data
-    rows = np.flatnonzero(data.pop_index >= 0)
+    rows = np.flatnonzero(data.pop_index >= 0).tolist()
     labels = {name: [column[row] for row in rows] for name, column in data.labels.items()}
     labels = {name: column for name, column in labels.items() if any(column)}
     if not labels:

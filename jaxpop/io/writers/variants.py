@@ -21,9 +21,9 @@ def placed(job: Job, loci: pl.DataFrame, n_before: int, format: str) -> pl.DataF
         numbers = pl.int_range(n_before + 1, n_before + 1 + len(loci))
         loci = loci.with_columns(chrom=pl.lit(UNPLACED), pos=numbers)
     unnamed = pl.col("locus") == pl.format("{}:{}", "chrom", "pos")
-    ids = loci.select(pl.when(unnamed).then(pl.lit(".")).otherwise("locus")).to_series()
+    names = pl.lit(job.names("locus", loci["locus"], format, r"\s|^\.$"))
     return loci.with_columns(
-        id=job.names("locus", ids, format, r"\s"),
+        id=pl.when(unnamed).then(pl.lit(".")).otherwise(names),
         chrom=job.names("chromosome", loci["chrom"].cast(pl.String), format, r"[\s,<>]|^#"),
     )
 

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from urllib.parse import quote
 
 import numpy as np
@@ -91,13 +92,12 @@ def _records(starts: list[bytes], block: Block) -> Iterator[bytes]:
     step = max(1, _CALLS_AT_ONCE // block.n_samples)  # few enough to stay in the cache
     for first in range(0, len(starts), step):
         stop = min(first + step, len(starts))
-        pieces: list[bytes | memoryview] = [b"\n"] * 3 * (stop - first)
-        pieces[::3] = starts[first:stop]
+        texts: dict[int, bytes | memoryview] = {}
         for rows, calls in block.parts:
             chosen = np.arange(*np.searchsorted(rows, [first, stop]))
-            for row, text in zip(rows[chosen].tolist(), _calls(calls.take(chosen)), strict=True):
-                pieces[3 * (row - first) + 1] = text
-        yield b"".join(pieces)
+            texts.update(zip(rows[chosen].tolist(), _calls(calls.take(chosen)), strict=True))
+        records = ((starts[row], texts[row], b"\n") for row in range(first, stop))
+        yield b"".join(chain.from_iterable(records))
 
 
 def _calls(calls: Calls) -> Sequence[bytes | memoryview]:
