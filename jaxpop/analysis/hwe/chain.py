@@ -15,11 +15,23 @@ import numpy as np
 
 from jaxpop.analysis.hwe.levene import LOG_2, Floats, log_factorials, window
 
-FLOORS = (1e-18, 1e-60, 1e-300)
-"""Counts and states less likely than one of these are left out, and their mass is accounted for."""
+_TINY = np.finfo(float).tiny
 _MOST_CELLS = 1 << 22
-_MOST_CELLS_CACHED = 1 << 15
-_CELLS_AT_ONCE = 1 << 17
+_MOST_CELLS_KEPT = 1 << 24
+SMALL_PRODUCT = 1 << 18
+"""BLAS keeps so many multiplications on one thread. Its own threads would fight with ours."""
+
+
+class Reach(NamedTuple):
+    """Counts and states that are less likely than `floor`, at this `f`, are left out."""
+
+    floor: float
+    f: float = 0.0
+
+
+USUAL = Reach(1e-18)
+DEEP = Reach(1e-300)
+"""A chain that cannot afford this has the usual reach."""
 
 
 class Step(NamedTuple):
@@ -36,81 +48,129 @@ class Chain:
     steps: list[Step]
     lost: float
     """A bound on the probability of the tables that are left out."""
+    log_scale: float = 0.0
+    """The log of what the transitions have been divided by, far out in a tail."""
 
     def log_mgf(self, z: Any) -> Any:
-        """log E exp(z x the sum), for a vector of real or complex z."""
-        widest = max(len(step.values) * step.transition.shape[1] for step in self.steps)
-        size = max(64, _CELLS_AT_ONCE // widest)
-        return np.concatenate([self._sweep(z[i : i + size]) for i in range(0, len(z), size)])
+        """log E exp(z x the sum), for real z or for complex z that share their real part."""
+        if not np.iscomplexobj(z):
+            return self._at_real(z)
+        widest = max(step.transition[0].size for step in self.steps)
+        size = min(max(4, SMALL_PRODUCT // (2 * widest)), 1024)
+        parts = [self._along_line(z[0].real, z.imag[i : i + size]) for i in range(0, len(z), size)]
+        return np.concatenate(parts)
 
-    def _sweep(self, z: Any) -> Any:
-        state, log_scale = np.ones((1, len(z)), z.dtype), np.zeros(len(z))
+    def _at_real(self, thetas: Floats) -> Floats:
+        state, logs = np.ones((1, len(thetas))), np.full(len(thetas), self.log_scale)
         for transition, values in self.steps:
-            top = np.maximum(z.real * values[0], z.real * values[-1])
-            factors = np.exp(np.multiply.outer(values, z) - top)
-            moved = transition.reshape(-1, len(state)) @ state.view(float)
-            moved = moved.view(z.dtype).reshape(len(values), -1, len(z))
-            state = np.einsum("asz,az->sz", moved, factors)
-            size = np.abs(state).max(0) + np.finfo(float).tiny
+            exponents = values[:, None] * thetas
+            top = np.maximum(exponents[0], exponents[-1])
+            state = np.einsum("asz,az->sz", transition @ state, np.exp(exponents - top))
+            size = state.max(0) + _TINY
             state /= size
-            log_scale += top + np.log(size)
+            logs += top + np.log(size)
         with np.errstate(divide="ignore"):
-            return log_scale + np.log(state[0])
+            return logs + np.log(state[0])
+
+    def _along_line(self, theta: float, omegas: Floats) -> Any:
+        state, log_scale, least = np.ones((1, len(omegas)), complex), self.log_scale, 0.0
+        tilted = np.ones(1)  # the state at omega = 0, which sets the scale
+        for transition, values in self.steps:
+            top = max(theta * values[0], theta * values[-1])
+            transition = transition * np.exp(theta * values - top)[:, None, None]
+            tilted = (transition @ tilted).sum(0)
+            size = tilted.max() + _TINY
+            tilted /= size
+            *lower, state = ((transition / size) @ state.view(float)).view(complex)
+            if lower:
+                turn = np.exp(1j * (values[1] - values[0]) * omegas)
+                for term in reversed(lower):  # Horner's rule
+                    state *= turn
+                    state += term
+            log_scale, least = log_scale + top + math.log(size), least + values[0]
+        with np.errstate(divide="ignore"):
+            return log_scale + np.log(np.abs(state[0])) + 1j * (np.angle(state[0]) + least * omegas)
 
 
-class _Plan(NamedTuple):
-    order: list[int]
-    counts: list[range]
-    states: list[range]
+class Plan(NamedTuple):
+    """The order of the alleles, and the homozygote counts and states that are kept."""
+
+    alleles: tuple[int, ...]
+    order: tuple[int, ...]
+    counts: tuple[range, ...]
+    states: tuple[range, ...]
     lost: float
     cells: int
+    shifted: bool
 
 
 def affordable(alleles: tuple[int, ...]) -> bool:
-    return _plan(alleles, FLOORS[0]).cells <= _MOST_CELLS
-
-
-def sample_chain(alleles: tuple[int, ...], weights: Floats, floor: float) -> Chain:
-    """For `affordable` ascending allele counts, down to `floor` or as far as cost allows."""
-    floor = min(f for f in FLOORS if f >= floor and _plan(alleles, f).cells <= _MOST_CELLS)
-    plan = _plan(alleles, floor)
-    build = _transitions if plan.cells <= _MOST_CELLS_CACHED else _transitions.__wrapped__
-    steps = [
-        Step(transition, weights[allele] * np.arange(counts.start, counts.stop))
-        for transition, allele, counts in zip(build(alleles, floor), *plan[:2], strict=True)
-    ]
-    return Chain(steps, plan.lost)
+    return plan(alleles, USUAL).cells <= _MOST_CELLS
 
 
 @lru_cache(maxsize=1 << 12)
-def _plan(alleles: tuple[int, ...], floor: float) -> _Plan:
+def plan(alleles: tuple[int, ...], reach: Reach) -> Plan:
+    """For ascending allele counts. A chain that can be deep is never shifted to another f."""
+    if reach.f and (deep := _plan(alleles, DEEP)).cells <= _MOST_CELLS:
+        return deep._replace(lost=0.0)
+    found = _plan(alleles, reach)
+    if reach.f:
+        return found._replace(lost=0.0)  # it gives an estimate only
+    return found if found.cells <= _MOST_CELLS else _plan(alleles, USUAL)
+
+
+def _plan(alleles: tuple[int, ...], reach: Reach) -> Plan:
     # The common alleles go to the two ends, where the states are fewest.
-    descending = list(range(len(alleles)))[::-1]
+    descending = tuple(range(len(alleles)))[::-1]
     order = descending[::2] + descending[1::2][::-1]
     n = sum(alleles) // 2
-    counts = [window(alleles[allele], n, floor) for allele in order]
+    counts, lost_counts = zip(*(window(alleles[i], n, *reach) for i in order), strict=True)
     # The empty individuals are the homozygotes of all the alleles to come, taken as one.
-    to_deal = [2 * n - dealt for dealt in accumulate((alleles[a] for a in order), initial=0)]
-    states = [window(genes, n, floor) for genes in to_deal]
-    cells = sum(
-        len(before) * len(count) * len(after)
-        for (before, _), (count, _), (after, _) in zip(states, counts, states[1:], strict=False)
-    )
-    lost = math.fsum(lost for _, lost in counts + states)
-    return _Plan(order, [kept for kept, _ in counts], [kept for kept, _ in states], lost, cells)
+    to_deal = [2 * n - dealt for dealt in accumulate((alleles[i] for i in order), initial=0)]
+    states, lost_states = zip(*(window(genes, n, *reach) for genes in to_deal), strict=True)
+    cells = sum(math.prod(map(len, step)) for step in zip(states, counts, states[1:], strict=False))
+    lost = math.fsum(lost_counts + lost_states)
+    return Plan(alleles, order, counts, states, lost, cells, reach.f != 0)
 
 
-@lru_cache(maxsize=1 << 10)
-def _transitions(alleles: tuple[int, ...], floor: float) -> list[Floats]:
-    plan, m = _plan(alleles, floor), sum(alleles)
+_kept: dict[Plan, tuple[list[Floats], float]] = {}
+"""Recent transitions. A sample is met again in each of its multisample tests."""
+
+
+def sample_chain(alleles: tuple[int, ...], weights: Floats, reach: Reach) -> Chain:
+    """For `affordable` ascending allele counts."""
+    chosen = plan(alleles, reach)
+    built = _kept.get(chosen)
+    if built is None:
+        if len(_kept) >= 2048 or sum(one.cells for one in list(_kept)) > _MOST_CELLS_KEPT:
+            forget()
+        built = _kept[chosen] = _transitions(chosen)
+    steps = [
+        Step(transition, weights[allele] * np.arange(counts.start, counts.stop))
+        for transition, allele, counts in zip(built[0], chosen.order, chosen.counts, strict=True)
+    ]
+    return Chain(steps, chosen.lost, built[1])
+
+
+def forget() -> None:
+    _kept.clear()
+
+
+def _transitions(chosen: Plan) -> tuple[list[Floats], float]:
+    m = sum(chosen.alleles)
     log = log_factorials(3 * m)
-    transitions = []
-    for allele, *ranges in zip(plan.order, plan.counts, plan.states[1:], plan.states, strict=False):
-        n = alleles[allele]
-        a, after, e = np.ix_(*(np.arange(span.start, span.stop) for span in ranges))
+    transitions, log_scale = [], 0.0
+    spans = zip(chosen.counts, chosen.states[1:], chosen.states, strict=False)
+    for allele, (counts, afters, befores) in zip(chosen.order, spans, strict=True):
+        n = chosen.alleles[allele]
+        a = np.arange(counts.start, counts.stop)[:, None, None]
+        after = np.arange(afters.start, afters.stop)[:, None]
+        e = np.arange(befores.start, befores.stop)
         b, h = e - after - a, m - 2 * e
         c = n - 2 * a - b
-        outer = (log[e] + log[h] + log[n] + log[m - n] - log[m]) - log[after]
-        transitions.append(np.exp(outer - log[a] + LOG_2 * b - log[b] - log[c] - log[h - c]))
-        m -= n
-    return transitions
+        outer = (log[e] + log[h] + (log[n] + log[m - n] - log[m])) - log[after]
+        logs = outer - log[a] + LOG_2 * b - log[b] - log[c] - log[h - c]
+        top = logs.max() if chosen.shifted else 0.0
+        transitions.append(np.exp(logs - top))
+        log_scale, m = log_scale + top, m - n
+    return transitions, log_scale

@@ -13,12 +13,12 @@ from jax import Array, lax
 
 from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.scores import Null
-from jaxpop.data.batching import Kernel, device_kind, pad, put
+from jaxpop.data.batching import Kernel, device_kind, put
 from jaxpop.stats.hwe._monte_carlo import Scores, null_scores
 
-ROUND = 1024
-"""Tables drawn from one key."""
-_ROUNDS_PER_BATCH = {"cpu": 32, "gpu": 1024}
+ROUND = 256
+"""Tables drawn from one key. With more, XLA would split each small step between threads."""
+_ROUNDS_PER_BATCH = {"cpu": 128, "gpu": 8192}
 _BATCHES_AHEAD = 4
 
 _Rounds = tuple[Array, Array, Array | None]
@@ -43,7 +43,7 @@ def draw(
 
     The device works ahead, so the caller's work on one piece overlaps the drawing of the next.
     """
-    pending: deque[tuple[list[int], Scores]] = deque()
+    pending: deque[tuple[Sequence[int], Scores]] = deque()
     for batch in _dispatch(requests, tuple(statistics), seed):
         pending.append(batch)
         if len(pending) > _BATCHES_AHEAD:
@@ -54,24 +54,32 @@ def draw(
 
 def _dispatch(
     requests: Sequence[Request], statistics: tuple[str, ...], seed: int
-) -> Iterator[tuple[list[int], Scores]]:
+) -> Iterator[tuple[Sequence[int], Scores]]:
     shapes = [_shape(request.alleles) for request in requests]
     order = sorted(range(len(requests)), key=lambda i: (shapes[i], len(requests[i].alleles)))
     kind = device_kind()
+    size = _ROUNDS_PER_BATCH[kind]
     for (width, max_n), indices in groupby(order, shapes.__getitem__):
         rounds = ((i, number) for i in indices for number in range(-(-requests[i].draws // ROUND)))
-        size = _ROUNDS_PER_BATCH[kind]
         while batch := list(islice(rounds, size)):
-            keys = np.stack([_key(seed, requests[i], number) for i, number in batch])
-            alleles = np.zeros((size, width), np.int32)
+            owners, numbers = zip(*batch, strict=True)
+            keys, alleles = np.zeros((size, 2), np.uint32), np.zeros((size, width), np.int32)
             weights = np.zeros((size, width, width)) if "weighted" in statistics else None
-            for row, (i, _) in enumerate(batch):
-                present = slice(-len(requests[i].alleles), None)
-                alleles[row, present] = requests[i].alleles
+            for index, rows in _runs(owners):
+                request = requests[index]
+                present = slice(-len(request.alleles), None)
+                keys[rows], alleles[rows, present] = _key(seed, request), request.alleles
                 if weights is not None:
-                    weights[row, present, present] = requests[i].weights
-            arrays = put((pad(keys, size), alleles, weights))
-            yield [i for i, _ in batch], _draw_rounds(arrays, statistics, max_n, kind == "gpu")
+                    weights[rows, present, present] = request.weights
+            keys[: len(batch), 1] += np.array(numbers, np.uint32)
+            arrays = put((keys, alleles, weights))
+            yield owners, _draw_rounds(arrays, statistics, max_n, kind == "gpu")
+
+
+def _runs(owners: Sequence[int]) -> Iterator[tuple[int, slice]]:
+    stop = 0
+    for index, rounds in groupby(owners):
+        yield index, slice(stop, stop := stop + len(list(rounds)))
 
 
 def _shape(alleles: Ints) -> tuple[int, int]:
@@ -81,8 +89,8 @@ def _shape(alleles: Ints) -> tuple[int, int]:
     return max(16 if max_n == 127 else 4, 1 << (len(alleles) - 1).bit_length()), max_n
 
 
-def _key(seed: int, request: Request, number: int) -> np.ndarray:
-    text = repr((int(seed), request.alleles.tolist(), int(request.replicate), number))
+def _key(seed: int, request: Request) -> np.ndarray:
+    text = repr((int(seed), request.alleles.tolist(), int(request.replicate)))
     return np.frombuffer(hashlib.blake2b(text.encode(), digest_size=8).digest(), "<u4")
 
 
@@ -98,12 +106,10 @@ def _draw_rounds(rounds: _Rounds, statistics: tuple[str, ...], max_n: int, at_on
 
 
 def _pieces(
-    requests: Sequence[Request], owners: list[int], scores: Scores
+    requests: Sequence[Request], owners: Sequence[int], scores: Scores
 ) -> Iterator[tuple[int, Null]]:
     cells, homozygotes = jax.tree.map(np.asarray, scores)
-    start = 0
-    for index, rounds in groupby(owners):
-        rows = slice(start, start := start + len(list(rounds)))
+    for index, rows in _runs(owners):
         alleles = requests[index].alleles
         own = homozygotes[rows, -len(alleles) :].swapaxes(0, 1).reshape(len(alleles), -1)
         yield index, Null(alleles, {name: cells[name][rows].ravel() for name in cells}, own)

@@ -32,12 +32,16 @@ def log_pmf(homozygotes: Any, copies: Any, n: Any) -> Floats:
 
 
 @lru_cache(maxsize=1 << 14)
-def window(copies: int, n: int, floor: float) -> tuple[range, float]:
-    """The homozygote counts likelier than `floor`, and the probability of the others."""
-    least = max(0, copies - n)
-    logs = log_pmf(np.arange(least, copies // 2 + 1), copies, n)
+def window(copies: int, n: int, floor: float, f: float = 0.0) -> tuple[range, float]:
+    """The homozygote counts likelier than `floor` at this f, and the probability of the others."""
+    counts = np.arange(max(0, copies - n), copies // 2 + 1)
+    logs = log_pmf(counts, copies, n)
+    if f and len(counts) > 1:
+        p, f = np.array([copies, 2 * n - copies]) / (2 * n), min(f, 0.99)
+        logs += counts * np.log((1 + f / (p * (1 - f))).clip(0.01)).sum()
+        logs -= np.logaddexp.reduce(logs)
     kept = logs >= math.log(floor)
-    first = least + int(kept.argmax())
+    first = int(counts[kept.argmax()])
     lost = np.maximum(np.exp(logs[~kept]), np.finfo(float).tiny).sum()
     return range(first, first + int(kept.sum())), float(lost)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpop.analysis.hwe.chain import Step
+from jaxpop.analysis.hwe.chain import SMALL_PRODUCT, Step
 from jaxpop.analysis.hwe.levene import Floats
 
 _MOST_CELLS = 1 << 23  # in one step's result
@@ -63,9 +63,13 @@ def _state_probabilities(steps: Sequence[Step]) -> list[Floats]:
 
 def _extend(side: _Side, transition: Floats, values: Floats, slack: float) -> _Side:
     sums = np.add.outer(values, side.values).ravel()
-    mass = (side.mass @ transition).reshape(len(sums), -1)
+    mass = np.empty((len(values), len(side.values), transition.shape[2]))
+    size = max(8, SMALL_PRODUCT // transition[0].size)
+    for start in range(0, len(side.values), size):
+        rows = slice(start, start + size)
+        np.matmul(side.mass[rows], transition, out=mass[:, rows])
     order = np.argsort(sums, kind="stable")  # quick on runs that are already sorted
-    sums, mass = sums[order], mass.take(order, axis=0)
+    sums, mass = sums[order], mass.reshape(len(sums), -1).take(order, axis=0)
     new = np.concatenate([[True], sums[1:] - sums[:-1] > slack])
     if new.all():
         return _Side(sums, mass, side.lost)

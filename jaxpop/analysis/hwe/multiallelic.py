@@ -10,10 +10,11 @@ from jaxpop.analysis.hwe import chain
 from jaxpop.analysis.hwe.drawing import Request, draw
 from jaxpop.analysis.hwe.enumeration import all_tables
 from jaxpop.analysis.hwe.levene import Floats, score_weights
-from jaxpop.analysis.hwe.linear import Kind, WeightedSum
+from jaxpop.analysis.hwe.linear import exact_tails
 from jaxpop.analysis.hwe.options import LINEAR, ONE_SIDED, TWO_SIDED, Options, PValue, draws_for
 from jaxpop.analysis.hwe.pairs import Pairs
 from jaxpop.analysis.hwe.scores import Null, Sample, add_estimates, compare, log_probabilities
+from jaxpop.analysis.hwe.sums import Kind, WeightedSum
 
 _TABLES_PER_DRAW = 7  # enumerated in about the time of one draw, at N = 50
 _MOST_TABLES = 2_000_000
@@ -101,8 +102,12 @@ def _recurse(family: _Family, options: Options) -> None:
             if not chain.affordable(family.alleles):
                 return
             found = [_without_sampling(sample, statistic, options) for sample in family.samples]
-            if all(above.error <= options.linear_precision for above, _ in found):
+            if _good_enough(found, options):
                 family.answers[statistic] = found
+
+
+def _good_enough(found: list[_Tails], options: Options) -> bool:
+    return all(above.error <= options.linear_precision for above, _ in found)
 
 
 def _without_sampling(sample: Sample, statistic: str, options: Options) -> _Tails:
@@ -110,7 +115,7 @@ def _without_sampling(sample: Sample, statistic: str, options: Options) -> _Tail
     weights = score_weights(sample.alleles, n, f, 2 * n)
     kind = Kind(tuple(sample.alleles.tolist()), 1, weights)
     total = WeightedSum(f, float(weights @ sample.homozygotes), Pairs.none(), [kind])
-    deficit, excess, error, _ = total.tails(options.linear_precision, options.tie)
+    deficit, excess, error, _ = exact_tails(total, options.linear_precision, options.tie)
     method = "recursion_bound" if error else "recursion"
     return PValue(deficit, error, method), PValue(excess, error, method)
 

@@ -12,10 +12,11 @@ from jaxpop.analysis.hwe.chain import Chain, Step
 from jaxpop.analysis.hwe.drawing import Request, draw
 from jaxpop.analysis.hwe.estimates import estimate_f
 from jaxpop.analysis.hwe.levene import score_weights
-from jaxpop.analysis.hwe.linear import Kind, Tails, WeightedSum, pair_weights
+from jaxpop.analysis.hwe.linear import exact_tails
 from jaxpop.analysis.hwe.options import LINEAR, ONE_SIDED, Options, draws_for, statistic_of
-from jaxpop.analysis.hwe.pairs import Pairs
+from jaxpop.analysis.hwe.pairs import Pairs, pair_weights
 from jaxpop.analysis.hwe.pools import Pool
+from jaxpop.analysis.hwe.sums import Kind, Tails, WeightedSum
 
 _DRAWN_VALUES = 1024  # the drawn samples' sum is shared between the nearest two of these
 _SCHEMA = {
@@ -92,14 +93,14 @@ def _test(pool: Pool, statistic: str, options: Options) -> tuple[float, Tails, s
 def _tails(total: WeightedSum, options: Options, tie: float) -> tuple[Tails, str]:
     costly = [kind for kind in total.kinds if not chain.affordable(kind.alleles)]
     if not costly:
-        tails = total.tails(options.linear_precision, tie)
+        tails = exact_tails(total, options.linear_precision, tie)
         bounded = "normal_bound" if tails.normal else "convolution_bound"
         return tails, bounded if tails.error else "convolution"
     draws = draws_for(0.95 * options.linear_precision)
     others = [kind for kind in total.kinds if chain.affordable(kind.alleles)]
     drawn = [_drawn_sum(costly, draws, options.seed)]
     mixed = WeightedSum(total.f, total.observed, total.pairs, others, drawn)
-    tails = mixed.tails(0.3 * options.linear_precision, tie)
+    tails = exact_tails(mixed, 0.3 * options.linear_precision, tie)
     least = -math.log(draws + 1)
     deficit, excess = max(tails.log_deficit, least), max(tails.log_excess, least)
     p = math.exp(min(deficit, excess))

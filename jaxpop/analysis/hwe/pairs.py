@@ -14,6 +14,11 @@ _CELLS_AT_ONCE = 1 << 16
 _BERRY_ESSEEN = 0.56  # Shevtsova's constant for independent terms
 
 
+def pair_weights(n: Ints, minor: Ints, f: float, most: float) -> Floats:
+    """One more homozygote of the rarer allele is one more of the other too."""
+    return levene.score_weights(minor, n, f, most) + levene.score_weights(2 * n - minor, n, f, most)
+
+
 @dataclass(frozen=True)
 class Pairs:
     """Kinds of biallelic samples, an entry a kind."""
@@ -72,7 +77,7 @@ class Pairs:
     def log_mgf(self, z: Any) -> Any:
         """See `transform.Term`."""
         if not np.iscomplexobj(z):
-            return self._tilted(z[:, None])[1] @ self.repeats
+            return (self._tilted(z[:, None])[1] * self.repeats).sum(1)
         first, log_total, chances = self._tilted(z[0].real)
         turn = np.exp(1j * np.multiply.outer(self.weights, z.imag))
         total = np.zeros_like(turn)
@@ -80,8 +85,9 @@ class Pairs:
             total *= turn
             total += column[:, None]
         with np.errstate(divide="ignore"):
-            log_size = self.repeats @ np.log(np.abs(total)) + self.repeats @ log_total
-        angle = self.repeats @ np.angle(total) + (self.repeats * self.weights) @ first * z.imag
+            sizes = np.log(np.abs(total)) + log_total[:, None]
+        angles = np.angle(total) + np.multiply.outer(self.weights * first, z.imag)
+        log_size, angle = np.einsum("k,pkz->pz", self.repeats, [sizes, angles])
         return log_size + 1j * angle
 
     def _tilted(self, theta: Any) -> tuple[Ints, Floats, Floats]:

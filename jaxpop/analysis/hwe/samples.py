@@ -4,7 +4,7 @@ Samples with the same genotype counts are tested once.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -17,12 +17,13 @@ from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.multiallelic import exact_p_values
 from jaxpop.analysis.hwe.options import ASYMPTOTIC, METHODS, ONE_SIDED, Options
 from jaxpop.analysis.hwe.scores import Sample
-from jaxpop.data.batching import device_kind, specialised
+from jaxpop.data.batching import Kernel, device_kind
 from jaxpop.data.counting import CountedBlock, Group
 from jaxpop.stats.counts import Counts, biallelic_tables
 from jaxpop.stats.hwe import asymptotic_log_p, biallelic_log_p
 
-_LANES = {"cpu": 512, "gpu": 1 << 16}
+_BATCH = {"cpu": (8, 512), "gpu": (1, 1 << 16)}
+"""Runs of samples in a batch, and the samples of a run, which take their steps together."""
 _CALLS_AT_ONCE = 1 << 22
 
 
@@ -34,12 +35,6 @@ class Biallelic(NamedTuple):
     """Copies of the rarer allele."""
     homozygotes: Ints
     """Of the rarer allele."""
-
-    @property
-    def counts(self) -> Counts:
-        alleles = np.stack([self.minor, 2 * self.n - self.minor], axis=-1)
-        both = np.stack([self.homozygotes, self.n - self.minor + self.homozygotes], axis=-1)
-        return Counts(*(array.astype(np.int32) for array in (alleles, both)))  # type: ignore[arg-type]
 
 
 class Outcomes(NamedTuple):
@@ -129,14 +124,23 @@ def _table(calls: NDArray[np.int16]) -> Ints:
     return np.bincount(cells, minlength=k * k).reshape(k, k)
 
 
-@specialised
-def _recurrence(choices: tuple[tuple[str, ...], bool], counts: Counts) -> jax.Array:
-    tests, mid_p = choices
+@partial(Kernel, static_argnums=(0, 1, 2))
+def _recurrence(tests: tuple[str, ...], mid_p: bool, runs: int, samples: Biallelic) -> jax.Array:
     alike = [ONE_SIDED[test][1] if test in ONE_SIDED else test for test in tests]
-    log_p = biallelic_log_p(counts, tests=[t for t in alike if t != ASYMPTOTIC], mid_p=mid_p)
-    if ASYMPTOTIC in tests:
-        log_p[ASYMPTOTIC] = asymptotic_log_p(biallelic_tables(counts))
-    return jnp.stack([log_p[test] for test in alike], axis=-1)
+
+    def of_run(run: Biallelic) -> jax.Array:
+        n, minor, homozygotes = run
+        counts = Counts(
+            jnp.stack([minor, 2 * n - minor], axis=-1),
+            jnp.stack([homozygotes, n - minor + homozygotes], axis=-1),
+        )
+        log_p = biallelic_log_p(counts, tests=[t for t in alike if t != ASYMPTOTIC], mid_p=mid_p)
+        if ASYMPTOTIC in tests:
+            log_p[ASYMPTOTIC] = asymptotic_log_p(biallelic_tables(counts))
+        return jnp.stack([log_p[test] for test in alike], axis=-1)
+
+    in_runs = jax.tree.map(lambda field: field.reshape(runs, -1), samples)
+    return jax.lax.map(of_run, in_runs).reshape(-1, len(tests))
 
 
 def _test_biallelic(samples: Biallelic, options: Options) -> Outcomes:
@@ -144,18 +148,17 @@ def _test_biallelic(samples: Biallelic, options: Options) -> Outcomes:
     outcomes = Outcomes(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, -1, np.int8))
     tested = slice(np.searchsorted(samples.minor, 1), None)
     if len(samples.n[tested]):
-        outcomes.log_p[tested] = run_in_one_shape(
-            lambda counts: _recurrence((options.tests, options.mid_p), counts),
-            _LANES[device_kind()],
-            Biallelic(*(field[tested] for field in samples)).counts,
-        )
+        runs, size = _BATCH[device_kind()]
+        kernel = partial(_recurrence, options.tests, options.mid_p, runs)
+        polymorphic = Biallelic(*(field[tested] for field in samples))
+        outcomes.log_p[tested] = run_in_one_shape(kernel, runs * size, polymorphic)
         exact = np.array(options.tests) != ASYMPTOTIC
         outcomes.error[tested] = np.where(exact, 0, np.nan)
         outcomes.method[tested] = np.where(exact, *map(METHODS.index, ("recurrence", "asymptotic")))
     return outcomes
 
 
-_asymptotic = jax.jit(asymptotic_log_p)
+_asymptotic = Kernel(asymptotic_log_p)
 
 
 def _test_rich(samples: list[Sample], options: Options) -> Outcomes:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from jaxpop.analysis.census import Census
+from jaxpop.analysis.hwe import chain
 from jaxpop.analysis.hwe.adjust import ADJUSTMENTS, with_adjusted
 from jaxpop.analysis.hwe.levene import Ints
 from jaxpop.analysis.hwe.multisample import Row, as_table, multisample_tests, pool_rows
@@ -175,6 +176,7 @@ class _Collector:
                     f"With over {MOST_LOCI_UNASKED:,} loci, each locus's multisample test over "
                     "populations is made only on request: jaxpop hwe --per-locus."
                 )
+        chain.forget()
         family = [pl.col("test"), pl.col("pop") == ALL, pl.col("locus") == ALL]
         for name, pieces in self._held.items():
             adjusted = with_adjusted(pl.concat(pieces), self._task.adjust, family)

@@ -21,15 +21,13 @@ Term = Callable[[Any], Any]
 
 _CUTOFF = 4.5  # the last frequency, times the width
 _BEYOND_CUTOFF = 5e-6  # what the later frequencies can add, relative to Chernoff's bound
-_RELATIVE_WIDTH = 0.02  # the width times theta: about the relative bound of a small tail
 _MOST_FREQUENCIES = 1 << 21
 _MOST_ZOOMS = 40
 
 
 class Tail(NamedTuple):
-    """Arrays over the thresholds, in units of exp(log_scale)."""
+    """Arrays over the thresholds, in units of the contour's exp(log_scale)."""
 
-    log_scale: float
     smooth: Floats
     """The tail, with ties counted by half."""
     bump: Floats
@@ -84,7 +82,7 @@ def find_contour(
 def first_width(contour: Contour, precision: float) -> float:
     """A width of smoothing at which a bell-shaped sum would just meet `precision`."""
     density = min(1.0, math.exp(min(0.0, contour.log_scale) + 0.3)) * 6 / contour.period
-    return min(0.65 * precision / max(density, 1e-300), _RELATIVE_WIDTH / contour.theta)
+    return 0.65 * precision / max(density, 1e-200)
 
 
 def upper_tail(
@@ -111,4 +109,4 @@ def upper_tail(
     integrand = weights * np.exp(log_product - np.multiply.outer(offsets, z))
     stretch = math.exp(theta * np.abs(offsets).max() + (theta * width) ** 2 / 2)
     error = stretch * (dropped + aliasing + _BEYOND_CUTOFF)
-    return Tail(log_scale, (integrand / z).real.sum(1), bump * integrand.real.sum(1), error)
+    return Tail((integrand / z).real.sum(1), bump * integrand.real.sum(1), error)

@@ -1,5 +1,6 @@
 """Exact tests for two alleles, by the recurrence between tables two heterozygotes apart."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -38,13 +39,14 @@ class _Walk(NamedTuple):
     """Probabilities are relative to the observed table's. Axis 0 is fewer, more heterozygotes."""
 
     steps: Array
-    log_term: Array
-    log_scale: Array
+    term: Array
+    """Divided `level` times by a large power of 2, so that it never overflows."""
+    level: Array
+    peak: Array
     total: Array
-    """The terms passed, divided by exp(log_scale)."""
+    """The terms passed, divided `peak` times."""
     unlikely: Array
     """Those no likelier than the observed table."""
-    running: Array
 
 
 def biallelic_log_p(
@@ -72,10 +74,10 @@ def biallelic_log_p(
 
 def _tails(table: _Table, tie: float) -> dict[str, Array]:
     walk = _walk_both_ways(table, tie)
-    fewer, more = jnp.log(walk.total) + walk.log_scale
+    fewer, more = jnp.log(walk.total) + walk.peak * math.log(_scale(walk.total))
     log_total = jnp.logaddexp(jnp.logaddexp(fewer, more), 0)
     # Where every table counts, rounding must not leave P a hair below 1.
-    all_count = (walk.unlikely == walk.total).all(0) & (walk.log_scale == 0).all(0) & (tie == 1)
+    all_count = (walk.unlikely == walk.total).all(0) & (walk.peak == 0).all(0) & (tie == 1)
     return {
         "probability": jnp.where(all_count, 0, jnp.log(tie + walk.unlikely.sum(0)) - log_total),
         "deficit": _log_share(fewer, more, tie),
@@ -89,43 +91,43 @@ def _log_share(inside: Array, outside: Array, tie: float) -> Array:
     return -jnp.logaddexp(odds, 0)
 
 
+def _scale(like: Array) -> float:
+    return 2.0 ** (jnp.finfo(like.dtype).maxexp * 0.3125)
+
+
 def _walk_both_ways(table: _Table, tie: float) -> _Walk:
-    precision = jnp.finfo(table.mixed.dtype)
-    stride = 8 if precision.bits == 64 else 2  # so many ratios multiply without overflow
-    tolerance = max(1e-9, 100 * float(precision.eps))
+    precision, scale = jnp.finfo(table.mixed.dtype), _scale(table.mixed)
+    stride = 8 if precision.bits == 64 else 1  # so many ratios multiply to less than the scale
+    tolerance, negligible = max(1e-9, 100 * float(precision.eps)), float(precision.eps) / 16
     # Each step takes one from both `shrinking` factors and adds one to both `growing` ones.
     half = table.mixed / 2
-    pairs = jnp.stack([half, table.first]), jnp.stack([half - 0.5, table.second])
-    shrinking, growing = pairs, tuple(factor[::-1] + 1 for factor in pairs)
+    shrinking = jnp.stack([half, table.first]), jnp.stack([half - 0.5, table.second])
+    growing = shrinking[0][::-1] + 1, shrinking[1][::-1] + 1
 
     def advance(walk: _Walk) -> _Walk:
-        start = jnp.exp(jnp.minimum(walk.log_term, 0.9 * jnp.log(precision.max)))
-        term, total, unlikely = 1.0, 0.0, 0.0
+        unscale = jnp.where(walk.level > 1, scale**2, jnp.where(walk.level > 0, scale, 1))
+        term, total, unlikely = walk.term, jnp.zeros_like(walk.total), walk.unlikely
         for offset in range(stride):
             step = walk.steps + offset
-            ratio = (shrinking[0] - step) * (shrinking[1] - step)
-            ratio = jnp.maximum(ratio, 0) / ((growing[0] + step) * (growing[1] + step))
-            term *= ratio
+            ratio = jnp.maximum((shrinking[0] - step) * (shrinking[1] - step), 0)
+            term *= ratio / ((growing[0] + step) * (growing[1] + step))
             total += term
-            relative = term * start
-            weight = jnp.where(relative < 1 - tolerance, 1, tie * (relative <= 1 + tolerance))
-            unlikely += weight.astype(ratio.dtype) * term
-        log_scale = jnp.maximum(walk.log_scale, walk.log_term)
-        rescale = jnp.exp(-jnp.abs(walk.log_term - walk.log_scale))
-        grown = jnp.where(
-            walk.log_term > walk.log_scale,
-            walk.total * rescale + total,
-            walk.total + total * rescale,
+            relative = term * unscale.astype(term.dtype)
+            tied = jnp.where(relative < 1 - tolerance, relative, tie * relative)
+            unlikely += jnp.where(relative <= 1 + tolerance, tied, 0)
+        total = jnp.where(walk.level == walk.peak, walk.total + total, walk.total)
+        up, faded = term > scale, term < negligible
+        down = faded & (walk.level > 0) & (term > 0)
+        # A finished walk stays at 0, so that its neighbours in the batch change nothing.
+        term = jnp.where(up, term / scale, jnp.where(down, term * scale, term * ~faded))
+        total = jnp.where(up, total / scale, total)
+        return _Walk(
+            walk.steps + stride, term, walk.level + up - down, walk.peak + up, total, unlikely
         )
-        log_term = walk.log_term + jnp.log(term)
-        # A finished walk stands still, so that its neighbours in the batch change nothing.
-        log_term = jnp.where(log_term > jnp.log(precision.eps / 16), log_term, -jnp.inf)
-        unlikely = walk.unlikely + unlikely * start
-        return _Walk(walk.steps + stride, log_term, log_scale, grown, unlikely, log_term > -jnp.inf)
 
-    zeros = jnp.zeros_like(pairs[0])
-    start = _Walk(jnp.zeros((), zeros.dtype), zeros, zeros, zeros, zeros, zeros == 0)
-    return lax.while_loop(lambda walk: walk.running.any(), advance, start)
+    zeros = jnp.zeros_like(shrinking[0])
+    start = _Walk(jnp.zeros((), zeros.dtype), zeros + 1, zeros, zeros, zeros, zeros)
+    return lax.while_loop(lambda walk: (walk.term > 0).any(), advance, start)
 
 
 def _distance(table: _Table) -> Array:

@@ -42,11 +42,15 @@ def u_score(counts: Counts) -> Array:
 def asymptotic_log_p(tables: Array) -> Array:
     """Log P of Pearson's statistic as a chi-square of k(k - 1)/2 df. NaN with one allele."""
     k = table_counts(tables).k
-    half = chi_square(tables) / 2
-    shape = (k * (k - 1) / 4).astype(half.dtype)
+    return jnp.where(k > 1, chi_square_log_p(chi_square(tables), k * (k - 1) // 2), jnp.nan)
+
+
+def chi_square_log_p(statistic: Array, df: Array) -> Array:
+    """The log of a chi-square distribution's upper tail, which does not underflow."""
+    half = as_float(statistic) / 2
+    shape = jnp.asarray(df).astype(half.dtype) / 2
     p = gammaincc(shape, half)
-    log_p = jnp.where(p > jnp.finfo(p.dtype).tiny ** 0.5, jnp.log(p), _far_tail(shape, half))
-    return jnp.where(k > 1, log_p, jnp.nan)
+    return jnp.where(p > jnp.finfo(p.dtype).tiny ** 0.5, jnp.log(p), _far_tail(shape, half))
 
 
 def _far_tail(shape: Array, x: Array) -> Array:

@@ -30,16 +30,16 @@ def fold_rows(
     """
     dtype = next(t for t in (jnp.uint8, jnp.uint16, jnp.uint32) if 2 * max_n < jnp.iinfo(t).max)
     k, nobody = len(alleles), dtype(jnp.iinfo(dtype).max)
-    origin, stride = jax.random.bits(key, (2, draws), jnp.uint32)
-    genes_before = (jnp.cumsum(alleles) - alleles).astype(jnp.uint32)
+    origin, stride = _sequences(key, draws)
+    genes_before = jnp.cumulative_sum(alleles, include_initial=True).astype(jnp.uint32)
 
     def deal(i: Array, carry: tuple[Array, State]) -> tuple[Array, State]:
         before, state = carry
 
         def choose(step: Array, urn: Array) -> Array:
             """The partner's place, in the tables that have a gene of allele i left."""
-            bits = _scramble(origin + (genes_before[i] + step.astype(jnp.uint32)) * (stride | 1))
-            return jnp.where(urn[i] > 0, 1 + _below(bits, urn[-1] - 1), nobody)
+            bits = _scramble(origin + (genes_before[i] + step.astype(jnp.uint32)) * stride)
+            return jnp.where(urn[i + 1] > 0, 1 + _below(bits, urn[-1] - 1), nobody)
 
         # The partner is carried through the loop, or XLA would draw it again for every allele.
         def pair(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -49,17 +49,15 @@ def fold_rows(
             return urn, choose(step + 1, urn)
 
         zero = jnp.int32(0)
-        steps = jnp.where(i < k - 1, before[i].max(), 0).astype(jnp.int32)
+        steps = jnp.where(i < k - 1, before[i + 1].max(), 0).astype(jnp.int32)
         after, _ = lax.fori_loop(zero, steps, pair, (before, choose(zero, before)))
-        after = jnp.where(i < k - 1, after, 0)
-        taken = before - after
-        used = taken - jnp.concatenate([jnp.zeros_like(taken[:1]), taken[:-1]])
-        row = used - jnp.where(jnp.arange(k)[:, None] == i, taken[-1] // 2, 0)
-        return after, visit(state, i, row)
+        taken = before - jnp.where(i < k - 1, after, 0)
+        pairs = jnp.where(jnp.arange(k)[:, None] == i, taken[-1] >> 1, 0)
+        return after, visit(state, i, taken[1:] - taken[:-1] - pairs)
 
-    urn = jnp.broadcast_to(jnp.cumsum(alleles).astype(dtype)[:, None], (k, draws))
-    absent = (jnp.cumsum(alleles) == 0).sum()
-    return lax.fori_loop(absent, k, deal, (urn, state))[1]
+    urn = jnp.broadcast_to(genes_before.astype(dtype)[:, None], (k + 1, draws))
+    absent = (genes_before[1:] == 0).sum().astype(jnp.uint32)
+    return lax.fori_loop(absent, jnp.uint32(k), deal, (urn, state))[1]
 
 
 def draw_tables(key: Array, alleles: Array, draws: int, *, max_n: int = 32_767) -> Array:
@@ -80,6 +78,14 @@ def draw_tables(key: Array, alleles: Array, draws: int, *, max_n: int = 32_767) 
     flat = alleles.reshape(-1, k)
     tables = jax.vmap(of_sample)(jax.random.split(key, len(flat)), flat)
     return tables.reshape(*alleles.shape[:-1], draws, k, k)
+
+
+def _sequences(key: Array, count: int) -> tuple[Array, Array]:
+    """The start and the odd stride of each table's sequence. Threefry would cost a tenth more."""
+    words, table = jax.random.key_data(key), jnp.arange(count, dtype=jnp.uint32)
+    one = _scramble(words[0] + _scramble(words[-1] ^ jnp.uint32(0x9E3779B9)))
+    other = _scramble(words[-1] + _scramble(one))
+    return _scramble(_scramble(table + one) ^ other), _scramble(_scramble(table + other) + one) | 1
 
 
 def _scramble(x: Array) -> Array:

@@ -1,0 +1,237 @@
+"""Each method, forced in turn, against enumeration in exact fractions."""
+
+import math
+from collections import defaultdict
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import optimize, special
+
+import jaxpop
+from jaxpop.analysis.hwe import chain, inversion, linear, multiallelic
+from jaxpop.analysis.hwe.enumeration import all_tables
+from tests.twins import hwe as twin
+
+U_AND_N_HET = ["deficit", "excess", "n_het_deficit", "n_het_excess"]
+LINEAR = [*U_AND_N_HET, "f_a_deficit", "f_a_excess"]
+
+
+def small_tables():
+    rng = np.random.default_rng(0)
+    shapes = [(3, 3), (5, 4), (7, 3), (8, 4), (8, 5), (12, 3), (10, 4), (9, 2)]
+    tables = [twin.random_table(rng, n, k, f) for n, k in shapes for f in (0, 0.5)]
+    no_heterozygotes = {(0, 0): 2, (1, 1): 2, (2, 2): 4}
+    no_homozygotes = {(1, 0): 3, (2, 0): 2, (2, 1): 3, (3, 1): 1}
+    least_f_a = {(0, 0): 4, (1, 0): 3, (2, 0): 2}
+    many_ties = {(0, 0): 1, (1, 0): 1, (2, 0): 1, (2, 1): 1, (3, 1): 2, (3, 2): 2}
+    return [*tables, no_heterozygotes, no_homozygotes, least_f_a, many_ties]
+
+
+def check(rows, exact, errors_allowed=1):
+    for row, p in zip(rows.iter_rows(named=True), exact, strict=True):
+        assert abs(row["p"] - p) <= errors_allowed * row["error"] + 1e-11 * p, (row, float(p))
+
+
+def single_samples(tests, mid_p, **options):
+    tables = small_tables()
+    result = jaxpop.hwe(twin.dataset(tables), test=tests, mid_p=mid_p, **options)
+    return result.samples, [twin.p_value(table, test, mid_p) for table in tables for test in tests]
+
+
+def overall(tables, tests, **options):
+    return jaxpop.hwe(twin.dataset(tables), test=tests, **options).multisample.filter(pop="ALL")
+
+
+@pytest.fixture
+def no_first_try_at_lists(monkeypatch):
+    listed = linear._listed
+
+    def barely(total, reach, longest, prune):
+        return listed(total, reach, 2, prune) if prune else None
+
+    monkeypatch.setattr(linear, "_listed", barely)
+    monkeypatch.setattr(linear, "_EFFORTS", (1,))
+
+
+@pytest.mark.parametrize("mid_p", [False, True])
+def test_enumeration_is_exact(mid_p):
+    rows, exact = single_samples(list(twin.STATISTICS), mid_p)
+    assert set(rows["method"]) == {"enumeration", "recurrence"}
+    assert (rows["error"] == 0).all()
+    check(rows, exact)
+
+
+def test_enumeration_counts_the_tables_and_stops_at_its_limit():
+    louis_and_dempster = np.array([11, 19, 30, 30])
+    assert len(all_tables(louis_and_dempster, 162_365)) == 162_365
+    assert all_tables(louis_and_dempster, 162_364) is None
+    assert all_tables(np.full(200, 5_000), 10**6) is None
+
+
+@pytest.mark.parametrize("mid_p", [False, True])
+def test_the_recursion_is_exact(mid_p):
+    rows, exact = single_samples(LINEAR, mid_p)
+    assert set(rows["method"]) == {"recursion", "recurrence"}
+    assert (rows["error"] == 0).all()
+    check(rows, exact)
+
+
+@pytest.mark.parametrize("mid_p", [False, True])
+def test_the_recursions_bounds_hold(no_first_try_at_lists, monkeypatch, mid_p):
+    """However lumpy the distribution, and however little of it is listed."""
+    monkeypatch.setattr(multiallelic, "_good_enough", lambda *_: True)
+    rows, exact = single_samples(LINEAR, mid_p, precision=0.03)
+    assert (rows["method"] == "recursion_bound").sum() > len(rows) / 2
+    check(rows, exact)
+
+
+@pytest.mark.parametrize("mid_p", [False, True])
+def test_monte_carlo_is_within_its_errors(monkeypatch, mid_p):
+    monkeypatch.setattr(multiallelic, "all_tables", lambda *_: None)
+    monkeypatch.setattr(multiallelic, "_good_enough", lambda *_: False)
+    rows, exact = single_samples(list(twin.STATISTICS), mid_p, precision=0.009)
+    assert set(rows["method"]) == {"monte_carlo", "recurrence"}
+    assert rows["error"].max() <= 0.009
+    assert rows.filter(pl.col("test").is_in(LINEAR))["error"].max() <= 0.003
+    check(rows, exact, errors_allowed=4)
+
+
+def test_the_joint_ml_test_ranks_tables_by_a_general_optimiser():
+    def joint_f(table):
+        def genotypes(x):
+            p = np.append(x[1:], 1 - x[1:].sum())
+            return np.tril((1 - x[0]) * np.outer(p, p) * (2 - np.eye(3)) + x[0] * np.diag(p))
+
+        counts = twin.as_array(table, 3)
+        fit = optimize.minimize(
+            lambda x: -special.xlogy(counts, genotypes(x).clip(1e-300)).sum(),
+            [0, 1 / 3, 1 / 3],
+            method="SLSQP",
+            bounds=[(-1, 1), (0.01, 0.9), (0.01, 0.9)],
+            constraints={"type": "ineq", "fun": lambda x: genotypes(x).diagonal()},
+            tol=1e-12,
+        )
+        return round(fit.x[0], 4)
+
+    tables = [table for table, _ in twin.all_tables((3, 5, 8))]
+    rows = jaxpop.hwe(twin.dataset(tables), test="f_ml_deficit").samples
+    check(rows, [twin.p_value(table, joint_f) for table in tables])
+
+
+def groups():
+    rng = np.random.default_rng(1)
+    shapes = [
+        [(6, 2), (9, 2), (14, 2)],
+        [(5, 2)] * 40,
+        [(7, 3), (6, 4), (11, 2), (8, 3)],
+        [(4, 3)] * 12,
+    ]
+    return [[twin.random_table(rng, *one, f) for one in some] for some in shapes for f in (0, 0.5)]
+
+
+@pytest.mark.parametrize("mid_p", [False, True])
+def test_the_convolution_is_exact(mid_p):
+    for tables in groups():
+        rows = overall(tables, U_AND_N_HET, mid_p=mid_p)
+        assert set(rows["method"]) == {"convolution"}
+        assert rows["statistic"][0] == pytest.approx(float(sum(map(twin.u, tables))))
+        assert rows["statistic"][2] == sum(map(twin.n_het, tables))
+        check(rows, [twin.multisample_p_value(tables, test, mid_p) for test in U_AND_N_HET])
+
+
+@pytest.mark.parametrize("mid_p", [False, True])
+def test_the_convolutions_bounds_hold(no_first_try_at_lists, mid_p):
+    for tables in groups():
+        rows = overall(tables, U_AND_N_HET, mid_p=mid_p, precision=0.03)
+        assert set(rows["method"]) == {"convolution_bound"}
+        check(rows, [twin.multisample_p_value(tables, test, mid_p) for test in U_AND_N_HET])
+
+
+@pytest.mark.parametrize("mid_p", [False, True])
+def test_the_multisample_f_a_test_is_exact(mid_p):
+    alleles = [(3, 5), (2, 2, 4), (2, 8)]
+    choices = list(product(*map(twin.all_tables, alleles)))
+    roots = [twin.f_a(*(table for table, _ in choice)) for choice in choices]
+    chances = defaultdict(Fraction)
+    for root, choice in zip(roots, choices, strict=True):
+        chances[root] += math.prod(chance for _, chance in choice)
+    for root, choice in zip(roots, choices, strict=True):
+        rows = overall([table for table, _ in choice], "f_a_deficit,f_a_excess", mid_p=mid_p)
+        assert rows["statistic"][0] == pytest.approx(root, abs=1e-9)
+        deficit = twin.tail(chances, root, mid_p)
+        check(rows, [deficit, 1 - deficit + chances[root] * (not mid_p)])
+
+
+def test_samples_too_costly_for_the_recursion_are_drawn(monkeypatch):
+    monkeypatch.setattr(chain, "affordable", lambda alleles: len(alleles) < 4)
+    rng = np.random.default_rng(2)
+    tables = [twin.random_table(rng, *shape, 0.1) for shape in [(9, 4), (11, 3), (9, 4), (20, 2)]]
+    tables.append(tables[0])
+    rows = overall(tables, U_AND_N_HET)
+    assert set(rows["method"]) == {"monte_carlo"}
+    assert rows["error"].max() <= 0.001
+    check(rows, [twin.multisample_p_value(tables, test) for test in U_AND_N_HET], errors_allowed=4)
+
+
+def test_very_many_snps_are_summed_as_normal_within_the_bound(monkeypatch):
+    rng = np.random.default_rng(3)
+    genes = rng.random((6_000, 400, 2)) < rng.uniform(0.01, 0.5, (6_000, 1, 1))
+    data = jaxpop.Dataset.from_arrays(genes)
+    exact = jaxpop.hwe(data, test="deficit").multisample.row(-1, named=True)
+    monkeypatch.setattr(inversion, "_MOST_PAIR_CELLS", 0)
+    rough = jaxpop.hwe(data, test="deficit", precision=0.03).multisample.row(-1, named=True)
+    assert (exact["method"], rough["method"]) == ("convolution_bound", "normal_bound")
+    assert abs(rough["p"] - exact["p"]) <= rough["error"] <= 0.01
+    assert exact["error"] <= 0.001
+
+
+def log10_of(fraction):
+    return math.log10(fraction.numerator) - math.log10(fraction.denominator)
+
+
+@pytest.mark.parametrize(
+    ("homozygotes", "test", "method"),
+    [
+        ((4, 5, 1500), "deficit", "recursion"),
+        ((4, 600, 700), "probability,deficit", "enumeration"),
+        ((10, 12, 14, 16, 18), "deficit", "recursion"),
+        ((150, 200, 250, 300), "deficit", "recursion_bound"),
+    ],
+)
+def test_tiny_p_values_keep_their_precision(homozygotes, test, method):
+    """With no heterozygotes, only the observed table is as extreme in a one-sided test."""
+    table = {(i, i): count for i, count in enumerate(homozygotes)}
+    row = jaxpop.hwe(twin.dataset([table]), test=test).samples.row(-1, named=True)
+    assert row["method"] == method
+    digits = 0.35 if row["error"] else 1e-8  # a bounded result may miss half of the ties
+    assert row["log10_p"] == pytest.approx(log10_of(twin.probability(table)), abs=digits)
+
+
+@pytest.mark.parametrize("f", [-0.25, 0.45])
+def test_a_large_sample_far_in_a_tail_gets_the_right_size(monkeypatch, f):
+    freqs = np.array([0.22, 0.24, 0.26, 0.28])
+    genotypes = np.tril((1 - f) * np.outer(freqs, freqs) * (2 - np.eye(4)) + f * np.diag(freqs))
+    data = twin.dataset([twin.as_dict((260 * genotypes).round())])
+    test = "deficit" if f > 0 else "excess"
+    deep = jaxpop.hwe(data, test=test).samples.row(0, named=True)
+    monkeypatch.setattr(chain, "plan", chain.plan.__wrapped__)
+    monkeypatch.setattr(inversion, "plan", chain.plan)
+    monkeypatch.setattr(
+        chain, "_MOST_CELLS", chain.plan((114, 125, 135, 146), chain.DEEP).cells // 2
+    )
+    shifted = jaxpop.hwe(data, test=test).samples.row(0, named=True)
+    assert deep["error"] < deep["p"] < 1e-17 and deep["p"] < shifted["error"] < 1e-15
+    assert shifted["log10_p"] == pytest.approx(deep["log10_p"], abs=0.05)
+
+
+def test_a_tiny_multisample_p_keeps_its_precision():
+    rng = np.random.default_rng(4)
+    tables = [twin.random_table(rng, 6, 2 + i % 2, 0.8) for i in range(4)] * 60
+    for row in overall(tables, "deficit,n_het_deficit").iter_rows(named=True):
+        exact = log10_of(twin.multisample_p_value(tables, row["test"]))
+        assert exact < -100
+        assert abs(10**exact - row["p"]) <= row["error"] + 1e-9 * row["p"]
+        assert row["log10_p"] == pytest.approx(exact, abs=0.02)
