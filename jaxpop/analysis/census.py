@@ -52,4 +52,4 @@ class Census:
 
 
 def _sum_by_population(copies: NDArray[np.int32]) -> NDArray[np.int64]:
-    return copies.sum(0, dtype=np.int64).sum(-1)
+    return np.einsum("lpk->pk", copies, dtype=np.int64).sum(-1)  # quicker than sum on short rows

@@ -63,6 +63,8 @@ class _Sums(NamedTuple):
 
 
 class InfoTask:
+    needs_names = False
+
     def map(self, block: CountedBlock) -> _Sums:
         of_diploids = block.map(_diversity)
         in_pop, in_all = block.gather(_alleles_present)

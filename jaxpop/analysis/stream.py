@@ -4,8 +4,9 @@ An analysis is a `Task`. Its `map` turns a counted block into a small summary, o
 Dask worker; its `Collector` adds those up, in the order of the loci, in the caller's thread.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from os import PathLike
 from typing import Any, Protocol, TypeVar
 
@@ -13,10 +14,11 @@ from jaxpop.analysis.census import Census
 from jaxpop.analysis.result import Result
 from jaxpop.analysis.runtime import Runtime, computing, map_in_order, report_progress
 from jaxpop.analysis.sink import MemorySink, Sink
-from jaxpop.data.batching import batch_size, device_kind
+from jaxpop.data.batching import device_kind, floor_power_of_two
 from jaxpop.data.block import Chunk
 from jaxpop.data.counting import CountedBlock, Tally
 from jaxpop.data.dataset import Dataset
+from jaxpop.data.kernels import long_run
 from jaxpop.errors import InputError
 
 Outcome = TypeVar("Outcome", bound=Result, covariant=True)
@@ -25,6 +27,7 @@ Input = Dataset | str | PathLike[str]
 """A data set, or a file to read with the default options."""
 
 _SAMPLES_PER_BLOCK = {"cpu": 1 << 18, "gpu": 1 << 22}  # loci x populations
+_LOCI_IN_A_SHORT_RUN = 1 << 10
 _LOCI_PER_BLOCK = {"cpu": 1 << 15, "gpu": 1 << 18}
 
 
@@ -49,6 +52,7 @@ class Task(Protocol[Outcome]):
     """Holds options and labels only, so that it pickles.
 
     A task whose summaries are large for each locus may limit blocks by an attribute `max_loci`.
+    One that uses no names of loci or alleles may say so by an attribute `needs_names`.
     """
 
     def map(self, block: CountedBlock) -> Any:
@@ -89,8 +93,9 @@ def run_tasks(
     census = Census.empty(len(data.populations))
     with computing(runtime):
         collectors = [task.collector(context) for task in tasks]
-        chunks = data.source.chunks(_block_size(data, tasks, runtime))
-        for done, seen, summaries in map_in_order(_Work(data.tally, tuple(tasks)), chunks, runtime):
+        chunks, is_long = _chunks(data, tasks, runtime)
+        work = _Work(data.tally, tuple(tasks), is_long)
+        for done, seen, summaries in map_in_order(work, chunks, runtime):
             census.add(seen)
             for collector, summary in zip(collectors, summaries, strict=False):
                 collector.add(summary)
@@ -105,17 +110,33 @@ def run_tasks(
 class _Work:
     tally: Tally
     tasks: tuple[Task[Any], ...]
+    is_long: bool
 
     def __call__(self, chunk: Chunk) -> tuple[float | None, Census, list[Any]]:
-        block = self.tally(chunk.load())
-        summaries = [task.map(block) for task in self.tasks] if len(block.loci) else []
+        with long_run(self.is_long):
+            block = self.tally(chunk.load())
+            summaries = [task.map(block) for task in self.tasks] if len(block.loci) else []
         return chunk.done, Census.of(block, self.tally.n_pops), summaries
 
 
-def _block_size(data: Dataset, tasks: Sequence[Task[Any]], runtime: Runtime) -> int:
-    if runtime.block_size is not None:
-        return runtime.block_size
+def _chunks(
+    data: Dataset, tasks: Sequence[Task[Any]], runtime: Runtime
+) -> tuple[Iterator[Chunk], bool]:
+    """The data's chunks, and whether they make a long run."""
+    source, size = data.source, runtime.block_size or _block_size(data, tasks)
+    if not _needs_names(tasks):
+        source = getattr(source, "without_names", lambda: source)()
+    chunks, few = source.chunks(size), -(-_LOCI_IN_A_SHORT_RUN // size)
+    first = list(islice(chunks, few + 1))
+    return chain(first, chunks), len(first) > few
+
+
+def _needs_names(tasks: Sequence[Task[Any]]) -> bool:
+    return any(getattr(task, "needs_names", True) for task in tasks)
+
+
+def _block_size(data: Dataset, tasks: Sequence[Task[Any]]) -> int:
     kind = device_kind()
-    most = _SAMPLES_PER_BLOCK[kind] // len(data.populations)
-    most = min(most, *(getattr(task, "max_loci", most) for task in tasks))
-    return batch_size(_LOCI_PER_BLOCK[kind], most)
+    most = min(_LOCI_PER_BLOCK[kind], _SAMPLES_PER_BLOCK[kind] // len(data.populations))
+    most *= 1 if _needs_names(tasks) else 2  # no table of named rows to hold
+    return floor_power_of_two(min(most, *(getattr(task, "max_loci", most) for task in tasks)))

@@ -1,4 +1,4 @@
-"""JAX's cache of compiled kernels, which spares every run after the first their compilation."""
+"""The caches of compiled kernels, which spare every run after the first their compilation."""
 
 import os
 from pathlib import Path
@@ -13,5 +13,6 @@ def enable_compilation_cache() -> None:
     except (OSError, RuntimeError):
         return  # no home to write to: compile each time
     if os.access(folder, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+        os.environ.setdefault("JAXPOP_KERNEL_CACHE", str(folder / "kernels"))
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "jax"))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

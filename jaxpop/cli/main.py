@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns failures into one message and an exit status."""
 
 import gc
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -45,9 +46,10 @@ def build_app(chosen: str = "") -> App:
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status."""
+    words = ["./-" if word == "-" else word for word in arguments]  # cyclopts refuses a bare -
     try:
         build_app(arguments[0] if arguments else "")(
-            list(arguments), exit_on_error=False, print_error=False, result_action="return_value"
+            words, exit_on_error=False, print_error=False, result_action="return_value"
         )
     except CycloptsError as error:
         return _fail(f"{error} See --help.", BAD_INPUT)
@@ -73,6 +75,8 @@ def main() -> None:
     from jaxpop.cli.cache import enable_compilation_cache
 
     enable_compilation_cache()
+    # Worker threads wait for their kernels anyway, and run them sooner themselves.
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
     status = run(sys.argv[1:])
     gc.freeze()  # spares the collection at exit
     sys.exit(status)

@@ -3,21 +3,29 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-Tree = TypeVar("Tree")
+from jaxpop.data.kernels import Kernel, Tree, device_kind, specialised
+
+__all__ = [
+    "Kernel",
+    "Tree",
+    "batch_size",
+    "device_kind",
+    "floor_power_of_two",
+    "map_rows",
+    "on_devices",
+    "pad",
+    "put",
+    "specialised",
+]
 
 _SMALLEST_BATCH = 16
-_SMALL_INPUT = 1 << 17
-# XLA's CPU backend hands sums to a library that is ten times slower on axes as short as alleles.
-_TUNED: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _sharding: ContextVar[NamedSharding | None] = ContextVar("sharding", default=None)
 
 
@@ -32,53 +40,6 @@ def on_devices(devices: Sequence[jax.Device]) -> Iterator[None]:
             yield
     finally:
         _sharding.reset(token)
-
-
-class Kernel(Generic[Tree]):
-    """`jax.jit` for calls from the host, tuned for arrays with short axes. Not for nesting.
-
-    A `light` kernel does little work for each number that it is given. On a small input it is
-    compiled without optimisation, since compiling is then nearly all of its cost.
-    """
-
-    def __init__(
-        self, function: Callable[..., Tree], light: bool = False, **jit_options: Any
-    ) -> None:
-        self._function, self._light, self._jit_options = function, light, jit_options
-        self._jitted: dict[bool, Callable[..., Tree]] = {}
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Tree:
-        quick = self._light and _size(arguments) <= _SMALL_INPUT and device_kind() == "cpu"
-        if quick not in self._jitted:
-            options = dict(filter(_is_supported, (_TUNED | _QUICK if quick else _TUNED).items()))
-            jitted = jax.jit(self._function, compiler_options=options, **self._jit_options)
-            self._jitted.setdefault(quick, jitted)
-        return self._jitted[quick](*arguments, **keywords)
-
-
-def specialised(function: Callable[..., Tree]) -> Kernel[Tree]:
-    """A light kernel that is compiled for each value of its first argument."""
-    return Kernel(function, light=True, static_argnums=0)
-
-
-def _size(arguments: Any) -> int:
-    return sum(getattr(leaf, "size", 0) for leaf in jax.tree.leaves(arguments))
-
-
-@cache
-def _is_supported(option: tuple[str, Any]) -> bool:
-    """XLA's switches come and go between versions."""
-    try:
-        jax.jit(lambda: (), compiler_options=dict([option])).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
-def device_kind() -> Literal["cpu", "gpu"]:
-    """The kind of device in use, for choosing the size of batches."""
-    device = jax.config.jax_default_device or jax.local_devices()[0]
-    return "cpu" if device.platform == "cpu" else "gpu"
 
 
 def floor_power_of_two(number: int) -> int:
@@ -108,15 +69,21 @@ def put(batch: Tree) -> Tree:
 
 
 def map_rows(
-    kernel: Callable[..., Tree], *arrays: Any, max_rows: int = 1 << 16, fill: int = 0
+    kernel: Callable[..., Tree],
+    *arrays: Any,
+    max_rows: int = 1 << 16,
+    fill: int = 0,
+    headroom: bool = False,
 ) -> Tree:
     """Run a jitted kernel over the first axis of arrays or PyTrees, and return NumPy arrays.
 
     Batches are padded with `fill` to a power of two of at most `max_rows`. All are dispatched
-    before any result is awaited.
+    before any result is awaited. `headroom` makes batches an eighth larger, for rows that tend to
+    be just over a power of two.
     """
     total = len(jax.tree.leaves(arrays)[0])
-    size = batch_size(total, max_rows)
+    size = batch_size(total * 8 // 9 if headroom else total, max_rows)
+    size += size // 8 * headroom
 
     def batch(start: int) -> Any:
         return jax.tree.map(lambda x: pad(np.asarray(x)[start : start + size], size, fill), arrays)

@@ -94,7 +94,11 @@ class Chunk(NamedTuple):
 
 
 class Source(Protocol):
-    """Where genotypes come from."""
+    """Where genotypes come from.
+
+    A source may also have a method `without_names`, for a quicker one whose blocks' tables may lack
+    `locus` and `alleles`.
+    """
 
     @property
     def samples(self) -> tuple[str, ...]: ...

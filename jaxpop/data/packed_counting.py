@@ -1,4 +1,4 @@
-"""Feeding two-bit calls to the counting kernels: bit masks, and buffers that stay in cache."""
+"""Feeding two-bit calls to the counting kernels: bit masks, and aligned buffers."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -14,7 +14,7 @@ from jaxpop.stats._packed import count_all_words, count_chosen_words
 from jaxpop.stats.counts import Counts
 
 _ALIGNMENT = 64  # JAX takes a buffer aligned to this without copying it
-_BATCH_BYTES = {"cpu": 3 << 20, "gpu": 256 << 20}
+_BATCH_BYTES = {"cpu": 24 << 20, "gpu": 256 << 20}
 _COST_OF_A_CHOSEN_WORD = 4  # against a word of a whole row, measured
 
 _count_all_words = Kernel(count_all_words, light=True)

@@ -55,6 +55,22 @@ def test_every_block_gets_its_own_variants(bed, separator, line_end, n_variants)
 
 
 @pytest.mark.parametrize(
+    "odd", [None, ("Supercontig_1", "5"), ("é", "5"), ("1", "-5"), ("1", "+5")]
+)
+def test_the_quick_scan_of_places_equals_the_full_parse(bed, odd):
+    rng = np.random.default_rng(0)
+    chroms = rng.choice(["1", "chr22", "scaffold"], 600).tolist()
+    rows = [(chrom, str(rng.integers(10 ** rng.integers(1, 17)))) for chrom in chroms]
+    rows[300] = odd or rows[300]
+    path = bed(chroms)
+    path.with_suffix(".bim").write_text("".join(f"{c}\tv\t0\t{pos}\tG\tA\n" for c, pos in rows))
+    blocks = [chunk.load() for chunk in jaxpop.read(path).source.without_names().chunks(200)]
+    assert "locus" not in blocks[0].loci
+    found = [row for block in blocks for row in block.loci["chrom", "pos"].rows()]
+    assert found == [(chrom, int(pos)) for chrom, pos in rows]
+
+
+@pytest.mark.parametrize(
     ("chroms", "options", "expected", "note"),
     [
         (["X", "chrY", "MT", "XY"], {}, [MALES_HAPLOID, MALES_ONLY, HAPLOID, DIPLOID], "haploid"),

@@ -16,8 +16,11 @@ from jaxpop.analysis.fstats.units import UnitSums
 from jaxpop.analysis.fstats.windows import WindowSums, undefined_note
 from jaxpop.analysis.sink import store
 from jaxpop.analysis.stream import Context
+from jaxpop.data.batching import Kernel
 from jaxpop.data.dataset import ALL
 from jaxpop.stats.fstats import FStatistics, reynolds_distance
+
+_reynolds_distance = Kernel(reynolds_distance, light=True)
 
 
 class _Totals:
@@ -110,7 +113,7 @@ class _TableMaker:
         table = self._estimates("pairs")
         if self._task.options.permutations:
             table = self._with_p(table, self._quantities["pairs"], ["pairs"] * len(table))
-        columns = {"reynolds": np.asarray(reynolds_distance(table["estimate"].to_numpy()))}
+        columns = {"reynolds": np.asarray(_reynolds_distance(table["estimate"].to_numpy()))}
         if "distances" in self._quantities:
             total = self._totals.units["distances"].finish().sum(0, keepdims=True)
             distance, error = statistics_of(self._quantities["distances"], total).reshape(-1, 2).T

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from jaxpop.stats.resampling import Jackknife, bootstrap_weights, jackknife_sums
 
 _CELLS_PER_BATCH = 1 << 22
 _TAIL = 0.025
+_MANY_DEGREES = 400
 
 
 class Estimates(NamedTuple):
@@ -60,6 +62,12 @@ def statistics_of(quantity: Quantity, sums: Sums) -> NDArray[np.float64]:
 
 
 def student_quantile(level: float, freedom: NDArray[np.integer]) -> NDArray[np.float64]:
+    if (freedom >= _MANY_DEGREES).all():
+        # Fisher's expansion is then right to 1e-10, and spares a large run the import below.
+        z = NormalDist().inv_cdf(level)
+        terms = (z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96
+        last = (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
+        return np.polyval([last, terms[1], terms[0], z], 1 / freedom)
     from scipy.special import stdtrit
 
     return stdtrit(freedom, level)

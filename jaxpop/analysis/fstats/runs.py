@@ -26,20 +26,23 @@ class Places(NamedTuple):
             none = np.zeros(0, np.int64)
             return cls(none, [], none, none)
         names = loci["chrom"].fill_null("")
-        chrom_names = names.unique(maintain_order=True)
-        chrom = np.zeros(len(loci), np.int64)
-        if len(chrom_names) > 1:
+        chrom_names, chrom = names[:1], np.zeros(len(loci), np.int64)
+        if not (names == names[0]).all():
+            chrom_names = names.unique(maintain_order=True)
             chrom += names.cast(pl.Enum(chrom_names)).to_physical().to_numpy()
         pos = loci["pos"].fill_null(0).to_numpy()
         rows = np.flatnonzero(keep & (pos > 0))
-        step = np.diff(chrom[rows])
-        if ((step < 0) | ((step == 0) & (np.diff(pos[rows]) < 0))).any():
-            rows = rows[np.lexsort((pos[rows], chrom[rows]))]
-        return cls(rows, chrom_names.to_list(), chrom[rows], pos[rows])
+        if len(rows) < len(loci):
+            chrom, pos = chrom[rows], pos[rows]
+        if ((chrom[1:] < chrom[:-1]) | ((chrom[1:] == chrom[:-1]) & (pos[1:] < pos[:-1]))).any():
+            order = np.lexsort((pos, chrom))
+            rows, chrom, pos = rows[order], chrom[order], pos[order]
+        return cls(rows, chrom_names.to_list(), chrom, pos)
 
     def runs(self, keys: Integers, n_loci: int) -> "Runs":
         """Group by `keys`, one for each of `rows`, which must not fall along a chromosome."""
-        is_first = (np.diff(self.chrom, prepend=-1) != 0) | (np.diff(keys, prepend=keys[:1]) != 0)
+        is_first = np.ones(len(keys), bool)
+        is_first[1:] = (self.chrom[1:] != self.chrom[:-1]) | (keys[1:] != keys[:-1])
         of_locus = np.full(n_loci, -1)
         of_locus[self.rows] = np.cumsum(is_first) - 1
         names = [self.chrom_names[index] for index in self.chrom[is_first].tolist()]

@@ -1,5 +1,6 @@
 """Adding a quantity's terms over runs of loci, without keeping them locus by locus."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxpop.analysis.fstats.terms import Quantity
-from jaxpop.data.batching import device_kind, map_rows, specialised
+from jaxpop.analysis.fstats.terms import Begun, Quantity, Terms, begin, finish
+from jaxpop.data.batching import Kernel, device_kind, map_rows, specialised
 from jaxpop.data.calls import Rows
 from jaxpop.data.counting import CountedBlock
 from jaxpop.stats.counts import Counts
@@ -18,7 +19,7 @@ Sums = NDArray[np.float64]
 """(runs, comparisons, terms)."""
 
 _TILE_LENGTHS = (128, 16, 1)
-_CELLS_PER_BATCH = {"cpu": 1 << 17, "gpu": 1 << 24}
+_CELLS_PER_BATCH = {"cpu": 1 << 19, "gpu": 1 << 24}
 
 
 class View(NamedTuple):
@@ -55,26 +56,30 @@ def has_calls(views: list[View]) -> NDArray[np.bool_]:
     return called
 
 
-def sum_runs(quantity: Quantity, views: list[View], run_of_locus: Rows, n_runs: int) -> Sums:
-    """Add the terms of the loci of each run. A locus whose run is negative is left out."""
-    total = None
-    for rows, counts in views:
-        runs = run_of_locus[rows]
-        members, run_of_tile = _tiles(runs)
-        tiled = jax.tree.map(lambda array, members=members: _gather(array, members), counts)
-        cells = members.shape[1] * quantity.cells(*counts.alleles.shape[1:])
-        sums = map_rows(
-            lambda tiles: _sum_tiles(quantity, tiles),
-            tiled,
-            max_rows=_CELLS_PER_BATCH[device_kind()] // cells,
-        )
-        if total is None:
-            total = np.zeros((n_runs, *sums.shape[1:]))
-        starts = np.flatnonzero(np.diff(run_of_tile, prepend=-1))
-        if len(starts):
-            total[run_of_tile[starts]] += np.add.reduceat(sums, starts)
-    assert total is not None
-    return total
+def sum_runs(
+    quantities: tuple[Quantity, ...], views: list[View], run_of_locus: Rows, n_runs: int
+) -> list[Sums]:
+    """Add each quantity's terms over the loci of each run. A negative run leaves a locus out."""
+    by_view = [_sum_view(quantities, counts, run_of_locus[rows], n_runs) for rows, counts in views]
+    return [sum(others, first) for first, *others in zip(*by_view, strict=True)]
+
+
+def _sum_view(
+    quantities: tuple[Quantity, ...], counts: Counts, runs: Rows, n_runs: int
+) -> list[Sums]:
+    members, run_of_tile = _tiles(runs)
+    cells = max(quantity.cells(*counts.alleles.shape[1:]) for quantity in quantities)
+    by_tile = map_rows(
+        lambda tiles: _sum_tiles(_begin(quantities, tiles)),
+        jax.tree.map(lambda array: _gather(array, members), counts),
+        max_rows=_CELLS_PER_BATCH[device_kind()] // (cells * members.shape[1]),
+        headroom=members.shape[1] > 1,
+    )
+    starts = np.flatnonzero(np.diff(run_of_tile, prepend=-1))
+    totals = [np.zeros((n_runs, *sums.shape[1:])) for sums in by_tile]
+    for total, sums in zip(totals, by_tile, strict=True):
+        total[run_of_tile[starts]] = np.add.reduceat(sums, starts)
+    return totals
 
 
 def _tiles(runs: Rows) -> tuple[Rows, Rows]:
@@ -92,13 +97,20 @@ def _tiles(runs: Rows) -> tuple[Rows, Rows]:
 
 def _gather(array: NDArray[np.int32], members: Rows) -> NDArray[np.int32]:
     gathered = array.take(members, axis=0)
-    gathered[members < 0] = 0
+    gathered.reshape(members.size, *array.shape[1:])[np.flatnonzero(members < 0)] = 0
     return gathered
 
 
 @specialised
-def _sum_tiles(quantity: Quantity, tiles: Counts) -> Array:
-    terms = quantity(tiles)
-    # One reduction of all the terms, so that XLA computes what they share once and stores none.
-    sums = lax.reduce(terms, (0.0,) * len(terms), lambda a, b: jax.tree.map(jnp.add, a, b), (1,))
-    return jnp.stack(sums, -1)
+def _begin(quantities: tuple[Quantity, ...], tiles: Counts) -> list[Begun]:
+    return [begin(quantity, tiles) for quantity in quantities]
+
+
+@partial(Kernel, light=True)
+def _sum_tiles(begun: list[Begun]) -> list[Array]:
+    def add(terms: Terms) -> Array:
+        # One reduction of all the terms, so that XLA computes what they share once and stores none.
+        sums = lax.reduce(terms, (0.0,) * len(terms), partial(jax.tree.map, jnp.add), (1,))
+        return jnp.stack(sums, -1)
+
+    return [add(finish(one)) for one in begun]

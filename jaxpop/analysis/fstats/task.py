@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from jaxpop.analysis.fstats.collector import FstCollector
 
 MAX_PAIRWISE_POPULATIONS = 1000
-_PAIR_TERMS_PER_BLOCK = 1 << 22
+_PAIR_TERMS_PER_BLOCK = 3 << 21
 
 
 class Summary(NamedTuple):
@@ -79,6 +79,17 @@ class FstTask:
         return _PAIR_TERMS_PER_BLOCK // (n_pairs(self.n_pops) if self.pairwise else 1)
 
     @property
+    def needs_names(self) -> bool:
+        options = self.options
+        by_name = (
+            options.per_locus,
+            options.per_allele,
+            options.jackknife_pops,
+            options.permutations,
+        )
+        return any(by_name)
+
+    @property
     def windows(self) -> Windows | None:
         length = self.options.window
         return None if length is None else Windows(length, self.options.step or length)
@@ -112,10 +123,11 @@ class FstTask:
             called = has_calls(views)
         quantities = self.quantities(model)
         unit, n_units, keys = assign_units(block.loci, called, self.options.jackknife)
+        sums = sum_runs(tuple(quantities.values()), views, unit, n_units)
         return Summary(
             model.haploid,
             keys,
-            {name: sum_runs(one, views, unit, n_units) for name, one in quantities.items()},
+            dict(zip(quantities, sums, strict=True)),
             self._stretches(block, views, quantities),
             self._permuted(block, views, model),
             self._tables(block, model),
@@ -132,8 +144,8 @@ class FstTask:
         if self.windows is None:
             return None
         run, chroms, starts = self.windows.stretches(block.loci)
-        compared = [quantities[name] for name in ("overall", "pairs") if name in quantities]
-        sums = [sum_runs(quantity, views, run, len(starts)) for quantity in compared]
+        compared = tuple(quantities[name] for name in ("overall", "pairs") if name in quantities)
+        sums = sum_runs(compared, views, run, len(starts))
         return Stretches(chroms, starts, np.concatenate(sums, 1))
 
     def _permuted(self, block: CountedBlock, views: list[View], model: Model) -> dict[str, Sums]:

@@ -1,7 +1,7 @@
 """PLINK 1 (.bed, .bim, .fam) and PLINK 2 (.pgen, .pvar, .psam) file sets."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -35,13 +35,18 @@ class _PlinkSource:
     variants: VariantFile
     calls: _CallFile
     ploidy: PloidyRules
+    names: bool = True
+
+    def without_names(self) -> "_PlinkSource":
+        """Parsing names costs as much as counting the calls of a few thousand samples."""
+        return replace(self, names=False) if isinstance(self.calls, BedCalls) else self
 
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
         total, size = self.variants.count, min(max_loci, self.calls.max_loci)
         for start in range(0, total, size):
             stop = min(start + size, total)
-            lines = self.variants.lines(start, stop)
-            yield Chunk(partial(_load, lines.read, self.calls, self.ploidy, start), stop / total)
+            read_loci = partial(self.variants.lines(start, stop).read, self.names)
+            yield Chunk(partial(_load, read_loci, self.calls, self.ploidy, start), stop / total)
 
 
 def _load(

@@ -1,6 +1,7 @@
 """The genotypes of a PLINK 1 .bed, left packed."""
 
 import mmap
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,9 @@ from jaxpop.errors import InputError
 _MAGIC = b"\x6c\x1b\x01"
 _REMEDY = "A file is truncated or from another set: copy or write all three again"
 _BYTES_PER_BLOCK = 64 << 20
+_MAP: dict[str, int] = {"access": mmap.ACCESS_READ}
+if sys.platform == "linux":  # mapping all pages at once is quicker than a fault for each
+    _MAP = {"flags": mmap.MAP_SHARED | mmap.MAP_POPULATE, "prot": mmap.PROT_READ}
 
 
 @dataclass(frozen=True)
@@ -43,9 +47,7 @@ class BedCalls:
         offset, size = len(_MAGIC) + start * self._row_bytes, len(loci) * self._row_bytes
         before = offset % mmap.ALLOCATIONGRANULARITY
         with self.path.open("rb") as file:
-            mapped = mmap.mmap(
-                file.fileno(), before + size, access=mmap.ACCESS_READ, offset=offset - before
-            )
+            mapped = mmap.mmap(file.fileno(), before + size, offset=offset - before, **_MAP)
         bits = np.frombuffer(mapped, np.uint8, size, before).reshape(len(loci), -1)
         # The size cannot show that up to three samples are missing from the .fam, but
         # heterozygotes in the padding can.

@@ -21,7 +21,7 @@ _AFTER_THE_AUTOSOMES = {1: "X", 2: "Y", 4: "MT"}  # the third is the diploid XY 
 class PloidyRules:
     sex: NDArray[np.int8]
     kinds: dict[str, str]
-    """Chromosome codes, in capitals and without "chr", that mean X, Y or MT."""
+    """Chromosome codes, in capitals and without "chr", that occur and mean X, Y or MT."""
 
     @classmethod
     def decide(
@@ -45,15 +45,14 @@ class PloidyRules:
                     "autosomes, give --autosomes with the number of autosomes.",
                 )
         numbered = {str(autosomes + n): k for n, k in _AFTER_THE_AUTOSOMES.items() if autosomes}
-        return cls(sex, _NAMED | numbered), notes
+        present = set(map(_code, variants.chrom_starts))
+        return cls(sex, {c: k for c, k in (_NAMED | numbered).items() if c in present}), notes
 
     def apply(self, block: Block) -> Block:
+        if not self.kinds:
+            return block
         chrom = block.loci["chrom"]
-        kind_of = {
-            name: kind
-            for name in chrom.unique()
-            if (kind := self.kinds.get(name.upper().removeprefix("CHR")))
-        }
+        kind_of = {name: kind for name in chrom.unique() if (kind := self.kinds.get(_code(name)))}
         if not kind_of:
             return block
         kinds = chrom.replace_strict(kind_of, default="").to_numpy()
@@ -70,6 +69,10 @@ class PloidyRules:
     def _ploidy(self, kind: str) -> NDArray[np.int8]:
         by_kind = {"X": 2 - (self.sex == MALE), "Y": self.sex != FEMALE, "MT": 1, "": 2}
         return np.broadcast_to(by_kind[kind], self.sex.shape).astype(np.int8)
+
+
+def _code(chromosome: str) -> str:
+    return chromosome.upper().removeprefix("CHR")
 
 
 def _with_ploidy(calls: Calls, ploidy: NDArray[np.int8]) -> tuple[Calls, int]:

@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.errors import InputError
+from jaxpop.io.plink import scanning
 from jaxpop.io.variants import decode, passed, variant_loci
 
 _BIM_COLUMNS = {
@@ -34,10 +35,15 @@ class Lines:
     count: int
     first_number: int
 
-    def read(self) -> pl.DataFrame:
+    def read(self, names: bool = True) -> pl.DataFrame:
+        """A block's table of loci; without `names`, perhaps only where they are."""
         with self.path.open("rb") as file:
             file.seek(self.start)
             text = file.read(self.stop - self.start)
+        if not names and "FILTER" not in self.columns:
+            places = scanning.places(text, len(self.columns), self.columns.index("POS"))
+            if places is not None and len(places) >= self.skip + self.count:
+                return places.slice(self.skip, self.count)
         fields = self._parse(text)
         if fields is None:
             fields = self._parse_line_by_line(text)
@@ -93,11 +99,13 @@ class VariantFile:
     count: int
     marks: NDArray[np.int64]
     """Where every 256th variant's line starts, and then where the last one ends."""
+    chrom_starts: frozenset[str]
+    """The first eight characters of each chromosome's name."""
 
     @classmethod
     def open(cls, path: Path) -> "VariantFile":
         columns, header_lines, start = _read_header(path)
-        return cls(path, columns, header_lines, *_mark_lines(path, start))
+        return cls(path, columns, header_lines, *_scan_lines(path, start))
 
     def lines(self, start: int, stop: int) -> Lines:
         first, skip = divmod(start, _LINES_PER_MARK)
@@ -110,14 +118,9 @@ class VariantFile:
         for start in range(0, self.count, size):
             yield start, self.lines(start, min(start + size, self.count)).read()
 
-    def has_chromosome(self, names: str) -> bool:
-        """Whether any chromosome matches the regular expression; far quicker than `scan`."""
-        pattern = rf"(?m)^(?:{names})[ \t]"
-        with self.path.open("rb") as file:
-            while text := file.read(_SCAN_BYTES) + file.readline():
-                if pl.Series([decode(text)]).str.contains(pattern).item():
-                    return True
-        return False
+    def has_chromosome(self, pattern: str) -> bool:
+        """Whether a short name, such as 23 or chrX, matches the regular expression."""
+        return any(re.fullmatch(pattern, name) for name in self.chrom_starts)
 
 
 def _read_header(path: Path) -> tuple[tuple[str, ...], int, int]:
@@ -136,14 +139,19 @@ def _read_header(path: Path) -> tuple[tuple[str, ...], int, int]:
     return columns, n_lines, start
 
 
-def _mark_lines(path: Path, start: int) -> tuple[int, NDArray[np.int64]]:
-    marks, n_ended, offset = [np.array([start])], 0, start
+def _scan_lines(path: Path, start: int) -> tuple[int, NDArray[np.int64], frozenset[str]]:
+    marks, names, count, offset = [], set[str](), 0, start
     with path.open("rb") as file:
         tail = file.seek(max(start, path.stat().st_size - _SCAN_BYTES))
         end = tail + len(file.read().rstrip())  # blank lines at the end are no variants
         file.seek(start)
-        while text := file.read(min(_SCAN_BYTES, end - offset)):
-            ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
-            marks.append(offset + 1 + ends[(-n_ended - 1) % _LINES_PER_MARK :: _LINES_PER_MARK])
-            n_ended, offset = n_ended + len(ends), offset + len(text)
-    return n_ended + (end > start), np.concatenate([*marks, [end]])
+        while offset < end:
+            text = (file.read(_SCAN_BYTES) + file.readline())[: end - offset]
+            ends = np.flatnonzero(np.frombuffer(text, np.uint8)[:-1] == ord("\n"))
+            starts = np.append(0, ends + 1)
+            marks.append(offset + starts[-count % _LINES_PER_MARK :: _LINES_PER_MARK])
+            names.update(scanning.first_words(text, starts)[0])
+            if "" in names:  # indented lines
+                names |= {decode(word[:8]) for word in re.findall(rb"(?m)^\s+(\S+)", text)}
+            count, offset = count + len(starts), offset + max(1, len(text))
+    return count, np.concatenate([*marks, [end]]), frozenset(names)

@@ -25,7 +25,7 @@ def read_header(stream: BinaryIO, origin: str) -> Header:
         n_bytes += len(raw)
         line = raw.removeprefix(b"\xef\xbb\xbf").strip()
         if line[:6].upper() == b"#CHROM":
-            samples = _samples(decode(line).split("\t"), origin, number)
+            samples = _samples(list(map(decode, line.split(b"\t"))), origin, number)
             return Header(origin, samples, number, n_bytes, stream.readline())
         if line.count(b"\t") >= FIXED_FIELDS and not line.startswith(b"#"):
             cause = "there is a record before the #CHROM line"

@@ -1,5 +1,7 @@
 """Pairs of populations: their components, and the distances made from them."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,32 +11,61 @@ from jaxpop.stats.counts import Counts
 from jaxpop.stats.fstats._anova import Components, heterozygotes_by_allele
 
 
+class Samples(NamedTuple):
+    """All that pairs need of each sample. The axis of populations is first."""
+
+    genes: Array
+    inverse_genes: Array
+    heterozygotes: Array
+    squares: Array
+    """The sum of squares between individuals."""
+    frequencies: Array
+    """(alleles, populations, ...)."""
+
+
 def pair_components(counts: Counts) -> Components:
     """Components summed over alleles for every pair: (..., populations, alleles) to (..., pairs).
 
     Pairs are in the order (0, 1), (0, 2), ..., (1, 2), ... This is `locus_components` of each
     pair, with all that concerns one population worked out once.
     """
+    return compare_samples(summarise_samples(counts))[0]
+
+
+def summarise_samples(counts: Counts) -> Samples:
     copies = as_float(counts.alleles)
     genes = copies.sum(-1)
     frequencies = proportion(copies, genes[..., None])
     heterozygotes = heterozygotes_by_allele(counts).sum(-1)
     squares = (copies * (1 - frequencies)).sum(-1) - heterozygotes / 2
-    inverse = divide(1, genes)
+    return Samples(
+        *(jnp.moveaxis(x, -1, 0) for x in (genes, divide(1, genes), heterozygotes, squares)),
+        jnp.moveaxis(frequencies, (-1, -2), (0, 1)),
+    )
 
-    first, second = np.triu_indices(copies.shape[-2], 1)
+
+def compare_samples(samples: Samples) -> tuple[Components, Array]:
+    """Each pair's components, and whether they are estimable."""
+    first, second = np.triu_indices(len(samples.genes), 1)
 
     def both(values: Array) -> Array:
-        return values[..., first] + values[..., second]
+        return values[first] + values[second]
 
-    pooled = both(genes)
-    defined = (genes[..., first] * genes[..., second] > 0) & (pooled > 4)
-    scale = jnp.where(defined, divide(1, pooled * (pooled / 2 - 2)), 0)
-    individuals = both(squares) * pooled * scale
-    gametes = both(heterozygotes) * (pooled / 2 - 2) * scale
-    difference = ((frequencies[..., first, :] - frequencies[..., second, :]) ** 2).sum(-1)
-    a = jnp.where(defined, (difference - individuals * both(inverse)) / 2, 0)
-    return Components(a, (individuals - gametes) / 2, gametes)
+    genes = both(samples.genes)
+    freedom = genes / 2 - 2
+    defined = (samples.genes[first] * samples.genes[second] > 0) & (freedom > 0)
+    scale = jnp.where(defined, divide(1, genes * freedom), 0)  # the only division a pair needs
+    individuals = both(samples.squares) * genes * scale
+    gametes = both(samples.heterozygotes) * freedom * scale
+    if len(samples.frequencies) == 2:  # the alleles differ alike
+        difference = 2 * (samples.frequencies[0, first] - samples.frequencies[0, second]) ** 2
+    else:
+        difference = ((samples.frequencies[:, first] - samples.frequencies[:, second]) ** 2).sum(0)
+    a = jnp.where(defined, (difference - individuals * both(samples.inverse_genes)) / 2, 0)
+    *parts, defined = (
+        jnp.moveaxis(x, 0, -1) for x in (a, (individuals - gametes) / 2, gametes, defined)
+    )
+    return Components(*parts), defined
 
 
 def reynolds_distance(theta: Array) -> Array:

@@ -1,0 +1,111 @@
+"""`jax.jit` for calls from the host, set up for jaxpop's shapes and for short runs."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, Generic, Literal, TypeVar
+
+import jax
+
+from jaxpop.data.stored_kernels import StoredKernel, can_store
+
+Tree = TypeVar("Tree")
+
+_SMALL_INPUT = 1 << 17
+# XLA's CPU backend hands sums to a library that is ten times slower on axes as short as alleles.
+_TUNED: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "gpu": {},
+    "tuned": _TUNED,
+    "quick": _TUNED | {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
+    "one thread": _TUNED | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
+}
+
+_long_run = ContextVar("long_run", default=False)
+
+
+@contextmanager
+def long_run(is_long: bool) -> Iterator[None]:
+    """In a long run every core has a block of its own, so kernels do best on one thread, and even
+    small inputs come often enough to repay optimising."""
+    token = _long_run.set(is_long)
+    try:
+        yield
+    finally:
+        _long_run.reset(token)
+
+
+class Kernel(Generic[Tree]):
+    """A jitted function that is not called from within another.
+
+    A `light` kernel does little work for each number that it is given. On a small input, outside
+    a `long_run`, it is compiled without optimisation, since compiling is nearly all of its cost.
+    """
+
+    def __init__(
+        self, function: Callable[..., Tree], light: bool = False, **jit_options: Any
+    ) -> None:
+        self._function, self._light, self._jit_options = function, light, jit_options
+        self._jitted: dict[str, Callable[..., Tree]] = {}
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Tree:
+        mode = self._mode(arguments)
+        if mode not in self._jitted:
+            self._jitted.setdefault(mode, self._jit(_OPTIONS[mode]))
+        return self._jitted[mode](*arguments, **keywords)
+
+    def _mode(self, arguments: Any) -> str:
+        if device_kind() != "cpu":
+            return "gpu"
+        if _long_run.get():
+            return "one thread"
+        return "quick" if self._light and _size(arguments) <= _SMALL_INPUT else "tuned"
+
+    def _jit(self, wanted: dict[str, Any]) -> Callable[..., Tree]:
+        function = self._function
+
+        @cache
+        def jitted() -> Any:
+            options = dict(filter(_is_supported, wanted.items()))
+            return jax.jit(function, compiler_options=options, **self._jit_options)
+
+        if not can_store(function):
+            return jitted()
+        identity = function.__module__, function.__qualname__, wanted, self._jit_options
+        return StoredKernel(jitted, self._static_places(), repr(identity))
+
+    def _static_places(self) -> set[int | str]:
+        """The static arguments, each by its position and by its name."""
+        given = [
+            self._jit_options.get(option, ()) for option in ("static_argnums", "static_argnames")
+        ]
+        static = set(jax.tree.leaves(given))
+        parameters = enumerate(inspect.signature(self._function).parameters)
+        return static.union(*(places for places in parameters if static & set(places)))
+
+
+def specialised(function: Callable[..., Tree]) -> Kernel[Tree]:
+    """A light kernel that is compiled for each value of its first argument."""
+    return Kernel(function, light=True, static_argnums=0)
+
+
+def device_kind() -> Literal["cpu", "gpu"]:
+    """The kind of device in use, for choosing the size of batches."""
+    device = jax.config.jax_default_device or jax.local_devices()[0]
+    return "cpu" if getattr(device, "platform", device) == "cpu" else "gpu"
+
+
+def _size(arguments: Any) -> int:
+    return sum(getattr(leaf, "size", 0) for leaf in jax.tree.leaves(arguments))
+
+
+@cache
+def _is_supported(option: tuple[str, Any]) -> bool:
+    """XLA's switches come and go between versions."""
+    try:
+        jax.jit(lambda: (), compiler_options=dict([option])).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

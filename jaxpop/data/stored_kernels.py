@@ -1,0 +1,104 @@
+"""Compiled kernels kept on disk between runs of the command line.
+
+JAX's own cache spares compiling, but must trace a function to find it there, and tracing is most
+of a small run. These are found by the function's name and its arguments' types, within a folder
+that is specific to jaxpop's source files, JAX's version and the processor.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+
+FOLDER_VARIABLE = "JAXPOP_KERNEL_CACHE"
+
+
+def can_store(function: Callable[..., Any]) -> bool:
+    """Only on one CPU device, and only jaxpop's functions that their name identifies."""
+    module = sys.modules.get(getattr(function, "__module__", None) or "")
+    is_own = module is not None and module.__name__.startswith("jaxpop.")
+    if not (os.environ.get(FOLDER_VARIABLE) and is_own) or getattr(function, "__closure__", True):
+        return False
+    is_named = "<" not in function.__qualname__
+    return is_named and [device.platform for device in jax.devices()] == ["cpu"]
+
+
+class StoredKernel:
+    """Calls like `jitted()`, whose static arguments are `static`, by position or by name."""
+
+    def __init__(self, jitted: Callable[[], Any], static: set[int | str], identity: str) -> None:
+        self._jitted, self._static, self._identity = jitted, static, identity
+        self._loaded: dict[Any, Callable[..., Any]] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        given = [*enumerate(arguments), *sorted(keywords.items())]
+        static = tuple((place, type(v), v) for place, v in given if place in self._static)
+        by_position = [value for place, value in enumerate(arguments) if place not in self._static]
+        by_name = {name: value for name, value in keywords.items() if name not in self._static}
+        leaves, structure = jax.tree.flatten((by_position, by_name))
+        signature = static, structure, tuple(map(jax.typeof, leaves)), jax.config.jax_enable_x64
+        with self._lock:
+            if signature not in self._loaded:
+                self._loaded[signature] = self._obtain(
+                    f"{self._identity} {signature!r}",
+                    lambda: self._jitted().lower(*arguments, **keywords),
+                    lambda compiled: jax.block_until_ready(compiled(*by_position, **by_name)),
+                )
+        return self._loaded[signature](*by_position, **by_name)
+
+    def _obtain(
+        self, description: str, lower: Callable[[], Any], try_out: Callable[[Any], Any]
+    ) -> Any:
+        from jax.experimental import serialize_executable as serial
+
+        path = _folder() / _digest(description)
+        try:
+            return serial.deserialize_and_load(*pickle.loads(path.read_bytes()))
+        except Exception:  # absent or damaged
+            lowered = lower()
+        compiled = lowered.compile()
+        # An address names nothing in the next run, and calls out of XLA are set up by lowering.
+        if " at 0x" not in description and "custom_call" not in lowered.as_text():
+            try:
+                stored = serial.serialize(compiled)
+                try_out(serial.deserialize_and_load(*stored))
+                draft = path.with_suffix(f".{os.getpid()}")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(pickle.dumps(stored))
+                draft.replace(path)
+            except Exception:  # the cache is only a convenience
+                pass
+        return compiled
+
+
+@cache
+def _folder() -> Path:
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    versions = [sys.version, jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS")]
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    stamps = [(str(path), (stat := path.stat()).st_mtime_ns, stat.st_size) for path in sources]
+    return Path(os.environ[FOLDER_VARIABLE]) / _digest(
+        repr([versions, settings, _processor(), stamps])
+    )
+
+
+def _processor() -> str:
+    try:
+        with Path("/proc/cpuinfo").open() as lines:
+            return next(line for line in lines if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        return platform.node()
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
