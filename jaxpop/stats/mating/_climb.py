@@ -21,14 +21,14 @@ _GAIN_LEFT_AFTER_A_STALL = 1e-3
 
 class Summit(NamedTuple):
     point: Array
-    value: Array
+    terms: Array
     converged: Array
     steps: Array
 
 
 class _State(NamedTuple):
     point: Array
-    value: Array
+    terms: Array
     gradient: Array
     direction: Array
     length: Array
@@ -40,15 +40,16 @@ class _State(NamedTuple):
 
 
 def climb(
-    value_and_gradient: Callable[[Array], tuple[Array, Array]],
+    terms_and_gradient: Callable[[Array], tuple[Array, Array]],
+    n_terms: int,
     start: Array,
     tolerance: Array | float,
     max_steps: Array | int,
 ) -> Summit:
-    """Maximise a function whose curvature is about 1, until it can gain less than `tolerance`."""
+    """Maximise a sum of terms whose curvature is about 1, until it can gain less than `tolerance`."""
 
     def rounding(state: _State) -> Array:
-        return 4 * jnp.finfo(start.dtype).eps * jnp.abs(state.value)
+        return 4 * jnp.finfo(start.dtype).eps * jnp.abs(state.terms).sum()
 
     def gain_left(state: _State) -> Array:
         return jnp.maximum(state.gradient @ state.direction, state.gradient @ state.gradient) / 2
@@ -63,24 +64,24 @@ def climb(
 
     def step(state: _State) -> _State:
         move = state.length * state.direction
-        value, gradient = value_and_gradient(state.point + move)
+        terms, gradient = terms_and_gradient(state.point + move)
         promised = state.gradient @ move
-        gain = value - state.value
+        gain = (terms - state.terms).sum()
         accept = (state.steps == 0) | (gain >= _SUFFICIENT_GAIN * promised - rounding(state))
-        forward = _advance(state, move, value, gradient)
+        forward = _advance(state, move, terms, gradient)
         to_top_of_parabola = jnp.nan_to_num(promised / (2 * (promised - gain)))
         back = state._replace(length=state.length * jnp.clip(to_top_of_parabola, 0.1, 0.5))
         chosen = jax.tree.map(lambda a, b: jnp.where(accept, a, b), forward, back)
         return chosen._replace(steps=state.steps + 1)
 
     zeros, memory = jnp.zeros_like(start), jnp.zeros((_MEMORY, len(start)), start.dtype)
-    one = jnp.ones((), start.dtype)
-    first = _State(start, 0 * one, zeros, zeros, one, memory, memory, jnp.zeros((), int))
+    one, terms = jnp.ones((), start.dtype), jnp.zeros(n_terms, start.dtype)
+    first = _State(start, terms, zeros, zeros, one, memory, memory, jnp.zeros((), int))
     last = lax.while_loop(unfinished, step, first)
-    return Summit(last.point, last.value, arrived(last), last.steps)
+    return Summit(last.point, last.terms, arrived(last), last.steps)
 
 
-def _advance(state: _State, move: Array, value: Array, gradient: Array) -> _State:
+def _advance(state: _State, move: Array, terms: Array, gradient: Array) -> _State:
     change = state.gradient - gradient
     concave = move @ change > 1e-10 * (change @ change)
 
@@ -92,7 +93,7 @@ def _advance(state: _State, move: Array, value: Array, gradient: Array) -> _Stat
     length = jnp.where(concave | (state.steps == 0), 1, 2 * state.length)
     direction = _direction(gradient, moves, changes)
     point = state.point + move
-    return _State(point, value, gradient, direction, length, moves, changes, state.steps)
+    return _State(point, terms, gradient, direction, length, moves, changes, state.steps)
 
 
 def _direction(gradient: Array, moves: Array, changes: Array) -> Array:

@@ -78,7 +78,7 @@ def fit(
 
     def one(_: None, progeny: Progeny) -> Fit:
         start = starting_values([progeny], n_alleles, t_shape, maternal_f, error_rate)
-        return estimate(start, [progeny], free, TOLERANCE, model, algorithm)
+        return estimate(start, [progeny], free, TOLERANCE, model, algorithm)[0]
 
     return over_batches(one, None, progeny, model)
 
@@ -138,19 +138,25 @@ def estimate(
     tolerance: Any,
     model: Model,
     algorithm: str,
-) -> Fit:
-    """Fit batches of families, which may differ in shape. What is not free keeps its start."""
-    if algorithm != "joint":
-        return _two_steps(start, batches, free, model, algorithm == "likeliest")
-    space = Coordinates.around(start, batches, free)
+) -> tuple[Fit, Array]:
+    """Fit batches of families, which may differ in shape. What is not free keeps its start.
+
+    Also gives each family's log-likelihood, in the order of `score`.
+    """
     stacks = _stacks(batches, start, model)
-
-    def total(point: Array) -> tuple[Array, Array]:
-        values, gradient = space.score(point, stacks, model)
-        return values.sum(), gradient
-
-    top = climb(total, space.zero(), tolerance * len(start.pollen), _MOST_STEPS)
-    return Fit(space.parameters(top.point), top.value, top.converged, top.steps)
+    if algorithm != "joint":
+        last = _two_steps(start, batches, free, model, algorithm == "likeliest")
+        values, _ = score(last.parameters, stacks, model)
+        return last._replace(log_likelihood=values.sum()), values
+    space = Coordinates.around(start, batches, free)
+    top = climb(
+        lambda point: space.score(point, stacks, model),
+        sum(stack.calls.weights.size for stack in stacks),
+        space.zero(),
+        tolerance * len(start.pollen),
+        _MOST_STEPS,
+    )
+    return Fit(space.parameters(top.point), top.terms.sum(), top.converged, top.steps), top.terms
 
 
 def count_alleles(calls: Array, weights: Array, k: int) -> Array:
@@ -203,11 +209,7 @@ def _two_steps(
         return Fit(new, values.sum(), change < tolerance, state.steps + 1)
 
     first = Fit(tie(start), jnp.zeros_like(start.t), jnp.zeros((), bool), jnp.zeros((), int))
-    last = lax.while_loop(lambda s: ~s.converged & (s.steps < _MOST_EM_STEPS), step, first)
-    if likeliest:  # report the likelihood of the data, not of the chosen mothers
-        values, _ = score(last.parameters, _stacks(batches, start, model), model)
-        return last._replace(log_likelihood=values.sum())
-    return last
+    return lax.while_loop(lambda s: ~s.converged & (s.steps < _MOST_EM_STEPS), step, first)
 
 
 def _infer_mothers(

@@ -95,6 +95,7 @@ def likeliest_mothers(
     return over_batches(partial(choose_mothers, model=model), parameters, progeny, model)
 
 
+@partial(jax.jit, static_argnums=2)  # so that a fit and its Hessian share one trace
 def score(
     parameters: Parameters, stacks: Sequence[Chunk], model: Model
 ) -> tuple[Array, Parameters]:

@@ -1,0 +1,99 @@
+"""The bootstrap over families."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxpop.analysis.mating.design import Sample
+from jaxpop.analysis.mating.estimates import FAMILIES_DIFFER, Solved
+from jaxpop.analysis.mating.intervals import Estimate, at_bound
+from jaxpop.analysis.mating.problem import in_runs
+from jaxpop.analysis.runtime import Runtime, map_in_order, report_progress
+
+_TOLERANCE = 3e-5
+_FEW_FAMILIES = 10
+_CALLS_FOR_A_TASK = 4
+
+
+def generator(seed: int, sample: Sample, *more: int) -> np.random.Generator:
+    """Random numbers that depend on the seed and the group's name, and not on other groups."""
+    return np.random.default_rng([seed % 2**64, zlib.crc32(sample.name.encode()), *more])
+
+
+def replicates(
+    sample: Sample, multilocus: Solved, single: Solved, count: int, seed: int, runtime: Runtime
+) -> pl.DataFrame:
+    """A row for each resampling of the families."""
+    n = sample.n_units
+    draws = generator(seed, sample).multinomial(n, np.full(n, 1 / n), count).astype(float)
+    runs = list(in_runs(draws, multilocus.problem.width * _CALLS_FOR_A_TASK))  # type: ignore[arg-type]
+    work = partial(_fit_draws, sample.units, multilocus, single)
+    rows: list[tuple[float, ...]] = []
+    for done in map_in_order(work, runs, runtime):
+        rows += done
+        report_progress(runtime, f"Bootstrap of {sample.name}", len(rows) / count)
+    table = pl.DataFrame(rows, ["t", "t_single", "F", "error_rate", "converged"], orient="row")
+    return table.with_row_index("replicate", 1).with_columns(
+        t_minus_t_single=pl.col("t") - pl.col("t_single")
+    )
+
+
+def with_bootstrap(
+    estimates: dict[str, Estimate], table: pl.DataFrame, n_families: int
+) -> dict[str, Estimate]:
+    """Put percentile intervals in the place of those that there are.
+
+    They collapse at a bound and are too narrow with few families, so there the old one is kept too.
+    """
+    failed = len(table) - int(table["converged"].sum())
+    bound = {
+        name: at_bound(table[name].to_numpy()) for name in ("t", "t_single", "F", "error_rate")
+    }
+    bound["t_minus_t_single"] = bound["t"] | bound["t_single"]
+    changed = dict(estimates)
+    for name, at_bounds in bound.items():
+        old, values = estimates[name], table[name].drop_nans().to_numpy()
+        if old.interval is None or np.isnan(old.estimate) or n_families < 2 or len(values) < 2:
+            continue
+        low, high = np.quantile(values, [0.025, 0.975])
+        notes = [note for note in (old.note or "").split("; ") if note not in ("", FAMILIES_DIFFER)]
+        notes += [f"{failed:,} replicates did not converge"] * bool(failed)
+        new = Estimate(old.estimate, values.std(ddof=1), low, high, "; ".join(notes) or None)
+        if at_bounds.mean() > 0.025 or n_families < _FEW_FAMILIES:
+            new = replace(new, ci_low=min(low, old.ci_low), ci_high=max(high, old.ci_high))
+            changed[name] = replace(new, interval=f"bootstrap and {old.interval}")
+        else:
+            changed[name] = replace(new, interval="bootstrap")
+    return changed
+
+
+def _fit_draws(
+    units: list[NDArray[np.intp]], multilocus: Solved, single: Solved, draws: Sequence[NDArray]
+) -> list[tuple[float, ...]]:
+    order = np.sort(np.concatenate([rows[rows >= 0] for rows in units]))
+    weights = [
+        [np.where(rows >= 0, draw[np.searchsorted(order, rows)], 0) for rows in units]
+        for draw in draws
+    ]
+    first, second = (
+        problem.job(problem.near(fit.parameters), _TOLERANCE)
+        for problem, fit in (multilocus, single)
+    )
+    fits = multilocus.problem.fit_all([first._replace(weights=each) for each in weights])
+    starts = [second.start._replace(error_rate=fit.parameters.error_rate) for fit in fits]
+    jobs = [second._replace(start=s, weights=w) for s, w in zip(starts, weights, strict=True)]
+    return [
+        (
+            float(fit.parameters.t),
+            float(other.parameters.t),
+            float(fit.parameters.maternal_f),
+            float(fit.parameters.error_rate),
+            bool(fit.converged and other.converged),
+        )
+        for fit, other in zip(fits, single.problem.fit_all(jobs), strict=True)
+    ]

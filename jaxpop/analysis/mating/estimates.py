@@ -1,0 +1,167 @@
+"""One group's estimates, with their errors and intervals."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpop.analysis.mating import kernels
+from jaxpop.analysis.mating.information import Information, Spread, along_profile, information
+from jaxpop.analysis.mating.intervals import (
+    NOT_ESTIMABLE,
+    Estimate,
+    Z,
+    angle,
+    from_variance,
+    profiled,
+)
+from jaxpop.analysis.mating.options import DEFAULT_ERROR_RATE
+from jaxpop.analysis.mating.problem import Problem
+from jaxpop.stats.mating._fit import Fit
+
+FAMILIES_DIFFER = "families differ more than the model allows, so use --bootstrap"
+NOT_CONVERGED = "not converged"
+
+_ERROR_RATE_PRECISION = 0.02
+_LOCI_THAT_SHOW_ERRORS = 100
+_T = ("t", 0)
+
+
+class Solved(NamedTuple):
+    problem: Problem
+    fit: Fit
+
+
+def solve(problem: Problem) -> Solved:
+    """Fit, and fix the error rate at its default where the data cannot tell it.
+
+    They can if they rule out that default, or a rate 0.02 above the estimate.
+    """
+    fit = problem.best_fit()
+    if not problem.free.error_rate or len(problem.start.pollen) >= _LOCI_THAT_SHOW_ERRORS:
+        return Solved(problem, fit)
+    default = problem.holding("error_rate", DEFAULT_ERROR_RATE)
+    higher = problem.holding(
+        "error_rate", min(fit.parameters.error_rate + _ERROR_RATE_PRECISION, 1)
+    )
+    held = problem.fit_all([one.job(one.near(fit.parameters)) for one in (default, higher)])
+    if fit.log_likelihood - min(one.log_likelihood for one in held) > Z**2 / 2:
+        return Solved(problem, fit)
+    return Solved(default, default.best_fit())
+
+
+def solve_single_loci(multilocus: Solved, n_offspring: int) -> tuple[Solved, Spread]:
+    """One t for all loci, from the sum of their separate log-likelihoods."""
+    problem, fit = multilocus
+    single = problem.holding("error_rate", fit.parameters.error_rate)
+    single = replace(single, model=problem.model._replace(method="single"), algorithm="joint")
+    [(own, terms)] = single.fit_by_family([single.job(single.near(fit.parameters))])
+    return Solved(single, own), along_profile(single, own, terms, 0.25 / n_offspring**0.5)
+
+
+def rates_with_intervals(
+    solved: Solved, frequencies: str = "no"
+) -> tuple[dict[tuple[str, int], Estimate], Information]:
+    """Every free rate. Intervals are profiles, unless belief propagation is fitting many calls."""
+    problem, fit = solved
+    wanted = [("t", entry) for entry in range(np.size(fit.parameters.t))]
+    if np.ndim(fit.parameters.t) == 0:
+        wanted += [
+            (name, 0) for name in ("maternal_f", "error_rate") if getattr(problem.free, name)
+        ]
+    found = information(problem, fit.parameters, wanted, frequencies)
+    variances = {key: spread.variance for key, spread in found.spreads.items()}
+    estimates = {
+        (name, i): from_variance(np.ravel(getattr(fit.parameters, name))[i], variance)
+        for (name, i), variance in variances.items()
+    }
+    if problem.algorithm == "joint":
+        costly = not problem.is_small
+        chosen = {
+            key: variance
+            for key, variance in variances.items()
+            if not costly or not np.isfinite(variance) or (problem.is_exact and key[0] == "t")
+        }
+        estimates |= zip(chosen, profiled(problem, fit, chosen), strict=True)
+    if not fit.converged:
+        estimates = {key: estimate.noting(NOT_CONVERGED) for key, estimate in estimates.items()}
+    return estimates, found
+
+
+def multilocus_rows(
+    solved: Solved, rates: dict[tuple[str, int], Estimate], spread: Spread, error_given: bool
+) -> dict[str, Estimate]:
+    problem, fit = solved
+    t = rates[_T]
+    families = np.count_nonzero(spread.influence)
+    chance = 1 + 3 * (2 / max(families, 1)) ** 0.5
+    if _sandwich(spread.influence) > max(1.5, chance) * spread.variance:
+        t = t.noting(FAMILIES_DIFFER)
+    f = rates.get(("maternal_f", 0), Estimate(float(fit.parameters.maternal_f), note="fixed"))
+    if problem.free.equilibrium:
+        value, low, high = ((1 - x) / (1 + x) for x in (t.estimate, t.ci_high, t.ci_low))
+        se = 2 * t.se / (1 + t.estimate) ** 2
+        f = Estimate(value, se, low, high, "(1 - t)/(1 + t)", t.interval)
+    why = "fixed" if error_given else "fixed at the default, not estimated"
+    error_rate = rates.get(("error_rate", 0), Estimate(float(fit.parameters.error_rate), note=why))
+    note = None if fit.converged else NOT_CONVERGED
+    loglik = Estimate(float(fit.log_likelihood), note=note)
+    return {"t": t, "F": f, "error_rate": error_rate, "loglik": loglik}
+
+
+def single_locus_rows(
+    single: Solved, of_single: Spread, t: Estimate, of_t: Spread, n_families: int
+) -> dict[str, Estimate]:
+    """The loci share their offspring, so these errors come from the spread among families."""
+    from scipy.special import stdtrit
+
+    rate = float(single.fit.parameters.t)
+    if np.isnan(t.estimate) or not np.isfinite(of_single.variance):
+        return dict.fromkeys(["t_single", "t_minus_t_single"], Estimate(note=NOT_ESTIMABLE))
+    if n_families < 2:
+        alone = "no interval from one family"
+        rows = Estimate(rate, note=alone), Estimate(t.estimate - rate, note=alone)
+    else:
+        quantile = float(stdtrit(n_families - 1, 0.975))
+        at_least = of_t.variance if np.isfinite(of_t.variance) else 0
+        variance = max(_sandwich(of_single.influence), of_single.variance, at_least)
+        own = replace(from_variance(rate, variance, quantile), interval="sandwich")
+        rows = own, _difference(t, own, of_t, of_single, quantile)
+    if not single.fit.converged:
+        rows = rows[0].noting(NOT_CONVERGED), rows[1].noting(NOT_CONVERGED)
+    return {"t_single": rows[0], "t_minus_t_single": rows[1]}
+
+
+def shaw_row(single: Solved, mothers: list[np.ndarray]) -> Estimate:
+    """Shaw, Kahler and Allard's estimate, from the likeliest mothers and single-locus pollen."""
+    parameters = single.fit.parameters
+    counts = [
+        kernels.discernible_outcrosses(
+            parameters.pollen, b._replace(mothers=m, candidates=None), work=b.offspring.size
+        )
+        for b, m in zip(single.problem.batches, mothers, strict=True)
+    ]
+    seen, expected = np.sum(counts, axis=0)
+    if expected < 1e-3:
+        return Estimate(note="no outcross is discernible")
+    misled = parameters.error_rate * len(parameters.pollen) > 0.05
+    return Estimate(seen / expected, note="wrong calls pass for outcrosses" if misled else None)
+
+
+def _sandwich(influence: np.ndarray) -> float:
+    families = np.count_nonzero(influence)
+    return float(influence @ influence * families / max(families - 1, 1))
+
+
+def _difference(
+    t: Estimate, single: Estimate, of_t: Spread, of_single: Spread, quantile: float
+) -> Estimate:
+    gap = t.estimate - single.estimate
+    if np.isfinite(t.se) and np.isfinite(single.se):
+        slopes = [np.sin(2 * angle(one.estimate)) for one in (t, single)]
+        se = _sandwich(slopes[0] * of_t.influence - slopes[1] * of_single.influence) ** 0.5
+        return Estimate(gap, se, gap - quantile * se, gap + quantile * se, None, "sandwich")
+    # At a bound a family has no influence, so the two intervals are combined as if independent.
+    below = np.hypot(t.estimate - t.ci_low, single.ci_high - single.estimate)
+    above = np.hypot(t.ci_high - t.estimate, single.estimate - single.ci_low)
+    return Estimate(gap, np.nan, gap - below, gap + above, "a rate is at a bound", "combined")

@@ -1,0 +1,161 @@
+"""The compiled programs of the mating analysis. Each returns NumPy arrays."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, wraps
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from jaxpop.data.batching import device_kind
+from jaxpop.stats.mating import _checks, _fit, _likelihood, _replicas
+from jaxpop.stats.mating._coordinates import Coordinates, Freedom
+from jaxpop.stats.mating._fit import Fit
+from jaxpop.stats.mating._methods import arrange
+from jaxpop.stats.mating._model import Model, Parameters, Progeny, candidates_of
+
+Value = TypeVar("Value")
+
+FAMILY_ANGLES = np.linspace(0, np.pi / 2, 101)
+"""Each family's likelihood is taken at t = sin^2 of these."""
+
+_WORTH_OPTIMISING = 2e7
+"""Unoptimised, a program compiles four times as fast and runs eight times as slowly."""
+
+
+def _compiled(*static: int) -> Callable[[Callable[..., Value]], Callable[..., Value]]:
+    """The kernel takes the keyword `work`: the operations that all of its calls will come to."""
+
+    def compile(function: Callable[..., Value]) -> Callable[..., Value]:
+        @cache
+        def jitted(hasty: bool) -> Callable[..., Value]:
+            return jax.jit(function, static_argnums=static, compiler_options=_options(hasty))
+
+        @wraps(function)
+        def call(*arguments: Any, work: float) -> Value:
+            hasty = work < _WORTH_OPTIMISING and device_kind() == "cpu"
+            return jax.device_get(jitted(hasty)(*arguments))
+
+        return call
+
+    return compile
+
+
+def _options(hasty: bool) -> dict[str, Any]:
+    wanted = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
+    if hasty:
+        wanted |= {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
+@cache
+def _is_known(name: str, value: object) -> bool:
+    try:
+        jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+class Job(NamedTuple):
+    """One fit to a sample."""
+
+    start: Parameters
+    free: Freedom
+    weights: list[Any]
+    """Of the families of each batch."""
+    tolerance: Any
+
+
+@_compiled(0, 1)
+def fit_jobs(
+    model: Model, algorithm: str, jobs: Job, batches: Sequence[Progeny]
+) -> tuple[Fit, Any]:
+    """The fits and their families' log-likelihoods, vmapped over a leading axis of `jobs`."""
+
+    def one(job: Job) -> tuple[Fit, Array]:
+        weighted = [b._replace(weights=w) for b, w in zip(batches, job.weights, strict=True)]
+        return _fit.estimate(job.start, weighted, job.free, job.tolerance, model, algorithm)
+
+    if len(jobs.tolerance) > 1:
+        return jax.vmap(one)(jobs)
+    # Under vmap, loops copy their state at every step.
+    return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], jobs)))
+
+
+class Curvature(NamedTuple):
+    product: Any
+    """The observed information, in `Coordinates`, times the direction."""
+    slopes: Any
+    """Of each family's log-likelihood along the direction."""
+    scale: Any
+    """The angle or square root that a unit of each coordinate stands for."""
+
+
+@_compiled(0)
+def curvature(
+    model: Model, at: Parameters, free: Freedom, batches: Sequence[Progeny], direction: Array
+) -> Curvature:
+    return _curvature(model, at, free, batches, direction)
+
+
+def _curvature(
+    model: Model, at: Parameters, free: Freedom, batches: Sequence[Progeny], direction: Array
+) -> Curvature:
+    space = Coordinates.around(at, batches, free)
+    stacks = [arrange(batch, at.pollen.shape[-1], model) for batch in batches]
+    _, (slopes, change) = jax.jvp(
+        lambda point: space.score(point, stacks, model), (space.zero(),), (direction,)
+    )
+    return Curvature(-change, slopes, ravel_pytree(space.scale)[0])
+
+
+@_compiled(0)
+def fit_each_locus(
+    model: Model, starts: Parameters, free: Freedom, batches: Sequence[Progeny]
+) -> tuple[Fit, Curvature]:
+    """Vmapped over a leading axis of `starts` and `batches`, each entry of which has one locus."""
+
+    def one(start: Parameters, batches: Sequence[Progeny]) -> tuple[Fit, Curvature]:
+        fit, _ = _fit.estimate(start, batches, free, _fit.TOLERANCE, model, "joint")
+        directions = jnp.eye(len(ravel_pytree(start)[0]))
+        of_direction = jax.vmap(_curvature, [None, None, None, None, 0], Curvature(0, 0, None))
+        return fit, of_direction(model, fit.parameters, free, batches, directions)._replace(
+            slopes=0
+        )
+
+    return jax.vmap(one)(starts, batches)
+
+
+class Inference(NamedTuple):
+    outcrossed: Any
+    """(families, size)."""
+    mothers: Any
+    """(families, loci, 2): the likeliest genotype at each locus."""
+    probability: Any
+    curves: Any
+    """(families, angles): log-likelihoods at `FAMILY_ANGLES`."""
+
+
+@_compiled(0)
+def infer(model: Model, parameters: Parameters, progeny: Progeny) -> Inference:
+    outcrossed, shares = _likelihood.infer(parameters, progeny, model)
+    candidates = candidates_of(progeny, parameters.pollen.shape[-1])
+    listed = jnp.where(candidates[..., 0] >= 0, shares, -1)
+    mothers = jnp.take_along_axis(candidates, listed.argmax(-1)[..., None, None], -2)[..., 0, :]
+    curves = _likelihood.family_curves(parameters, progeny, np.sin(FAMILY_ANGLES) ** 2, model)
+    return Inference(outcrossed, mothers, listed.max(-1), curves)
+
+
+@_compiled(1)
+def starting_values(batches: Sequence[Progeny], k: int) -> Parameters:
+    return _fit.starting_values(batches, k, (), "free", "free")
+
+
+plausibility = _compiled(2)(_likelihood.plausibility)
+discernible_outcrosses = _compiled()(_checks.discernible_outcrosses)
+chi_square = _compiled()(_checks.chi_square)
+replica = _compiled()(_replicas.replica)

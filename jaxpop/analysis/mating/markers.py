@@ -1,0 +1,174 @@
+"""Choosing loci and numbering their alleles for the model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxpop.analysis.mating.options import MatingOptions
+from jaxpop.data.calls import MISSING, NO_GENE, Genes
+from jaxpop.data.families import Families
+from jaxpop.errors import InputError, require_choice
+
+MOST_ALLELES = 64
+POOLED = "other"
+
+_LONG_PANEL = 500
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panel:
+    """The polymorphic loci in use, with only the alleles that were seen."""
+
+    loci: pl.Series
+    alleles: NDArray[np.object_]
+    """(loci, k) names, None for padding."""
+    n_alleles: NDArray[np.int32]
+    recessive: NDArray[np.int16] | None
+    endosperm: NDArray[np.bool_] | None
+    offspring: Genes
+    """(offspring, loci, 2)."""
+    mothers: Genes
+    """(families, loci, 2)."""
+    notes: tuple[str, ...]
+
+    @property
+    def k(self) -> int:
+        return self.alleles.shape[1]
+
+
+def choose_panel(families: Families, options: MatingOptions) -> Panel:
+    names = families.loci["locus"]
+    alleles = [text.split(",") for text in families.loci["alleles"]]
+    recessive = _recessive_alleles(options.recessive, names, alleles)
+    endosperm = _endosperm_loci(options.endosperm, families)
+    calls = np.concatenate([families.mothers, families.offspring])
+    notes = _settle_single_alleles(calls, recessive >= 0)
+    seen = _count(calls, max(map(len, alleles)))
+    varies = (seen > 0).sum(1) > 1
+    if not varies.any():
+        remedy = "Give loci with two or more alleles, as diploid calls; see also --recessive"
+        raise InputError("no locus is polymorphic", remedy, families.origin)
+    if not varies.all():
+        notes.append(f"Loci left out because they have one allele or none: {(~varies).sum():,}.")
+    rows = _thinned(np.flatnonzero(varies), families, options)
+    if len(rows) < varies.sum():
+        notes.append(f"Thinning kept {len(rows):,} of {varies.sum():,} loci.")
+
+    seen, recessive = seen[rows], recessive[rows]
+    new_index, pooled = _renumber(seen, recessive)
+    n_alleles = new_index.max(1).astype(np.int32) + 1
+    labels = np.full((len(rows), n_alleles.max()), None, object)
+    for locus, allele in zip(*np.nonzero(new_index >= 0), strict=True):
+        name = POOLED if pooled[locus, allele] else alleles[rows[locus]][allele]
+        labels[locus, new_index[locus, allele]] = name
+    if pooled.any():
+        notes.append(
+            f"At {pooled.any(1).sum():,} loci with more than {labels.shape[1]} alleles, the rarest "
+            f"are pooled as {POOLED!r}."
+        )
+    lookup = np.pad(new_index, [(0, 0), (0, 1)], constant_values=MISSING)
+    locus = np.arange(len(rows))
+    calls = np.stack([lookup[locus[:, None], plant[rows]] for plant in calls])
+    return Panel(
+        loci=names[rows],
+        alleles=labels,
+        n_alleles=n_alleles,
+        recessive=lookup[locus, recessive] if (recessive >= 0).any() else None,
+        endosperm=endosperm[rows] if endosperm[rows].any() else None,
+        offspring=calls[len(families.names) :],
+        mothers=calls[: len(families.names)],
+        notes=tuple(notes),
+    )
+
+
+def _recessive_alleles(
+    given: str | Mapping[str, str] | None, loci: pl.Series, alleles: list[list[str]]
+) -> NDArray[np.int16]:
+    if given is None:
+        return np.full(len(loci), MISSING, np.int16)
+    if isinstance(given, Mapping):
+        for name, allele in given.items():
+            require_choice("locus", name, loci)
+            require_choice(
+                f"allele of {name} named", str(allele), alleles[loci.index_of(name) or 0]
+            )
+        wanted: list[Any] = [given.get(name) for name in loci]
+    else:
+        require_choice("allele named", str(given), sorted(set().union(*alleles)))
+        wanted = [given] * len(loci)
+    pairs = zip(map(str, wanted), alleles, strict=True)
+    return np.array([own.index(name) if name in own else MISSING for name, own in pairs], np.int16)
+
+
+def _endosperm_loci(given: str | Sequence[str], families: Families) -> NDArray[np.bool_]:
+    loci = families.loci["locus"]
+    names = [given] if isinstance(given, str) else list(given)
+    if names and not families.ordered:
+        cause = "endosperm calls need the order of their alleles, which this input loses"
+        remedy = "Give them in BORICE's layout or a plain table, without filters on loci"
+        raise InputError(cause, remedy, families.origin)
+    if names == ["all"]:
+        return np.ones(len(loci), bool)
+    for name in names:
+        require_choice("locus", name, loci)
+    return loci.is_in(names).to_numpy()
+
+
+def _settle_single_alleles(calls: Genes, dominant: NDArray[np.bool_]) -> list[str]:
+    """One allele is a phenotype at a dominant locus. Elsewhere it is haploid, and of no use."""
+    single = calls[..., 1] == NO_GENE
+    calls[single & dominant, 1] = calls[single & dominant, 0]
+    haploid = single & ~dominant
+    calls[haploid] = MISSING
+    return [f"Haploid calls set missing: {haploid.sum():,}."] if haploid.any() else []
+
+
+def _count(calls: Genes, k: int) -> NDArray[np.int64]:
+    """(loci, k) copies of each allele."""
+    loci = calls.shape[1]
+    cells = np.arange(loci)[:, None] * (k + 1) + 1
+    runs = np.array_split(calls, 1 + calls.size // (1 << 22))
+    counts = np.sum([np.bincount((cells + run).ravel(), None, loci * (k + 1)) for run in runs], 0)
+    return counts.reshape(loci, k + 1)[:, 1:]
+
+
+def _thinned(
+    rows: NDArray[np.intp], families: Families, options: MatingOptions
+) -> NDArray[np.intp]:
+    if options.thin is not None:
+        if "pos" not in families.loci.columns:
+            remedy = "Use --max-loci in place of --thin"
+            raise InputError("the loci have no positions", remedy, families.origin)
+        places = families.loci.select("chrom", "pos").with_row_index()[rows].sort("chrom", "pos")
+        kept, last = [], (None, 0)
+        for row, chrom, pos in places.iter_rows():
+            if chrom != last[0] or pos - last[1] >= options.thin:
+                kept.append(row)
+                last = chrom, pos
+        rows = np.sort(kept)
+    if options.max_loci is not None and len(rows) > options.max_loci:
+        rows = rows[np.linspace(0, len(rows) - 1, options.max_loci).round().astype(int)]
+    return rows
+
+
+def _renumber(
+    seen: NDArray[np.int64], recessive: NDArray[np.int16]
+) -> tuple[NDArray[np.int16], NDArray[np.bool_]]:
+    """Each allele's new index, -1 if it is absent; and whether it is pooled with others.
+
+    Every locus costs as much as the richest, so in a long panel a few may not widen the rest.
+    """
+    present = (seen > 0).sum(1)
+    most = MOST_ALLELES
+    if len(seen) >= _LONG_PANEL:
+        most = min(most, int(np.quantile(present, 0.95, method="higher")))
+    priority = np.where(np.arange(seen.shape[1]) == recessive[:, None], seen.max() + 1, seen)
+    rank = np.argsort(np.argsort(-priority, axis=1, kind="stable"), axis=1)
+    pooled = (seen > 0) & (present > most)[:, None] & (rank >= most - 1)
+    kept = (seen > 0) & ~pooled
+    index = np.where(kept, kept.cumsum(1) - 1, np.where(pooled, most - 1, MISSING))
+    return index.astype(np.int16), pooled
