@@ -8,9 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxpop.analysis.analyze import analyze
+    from jaxpop.analysis.fstats import fstats
+    from jaxpop.analysis.hwe import hwe
+    from jaxpop.analysis.inbreeding import inbreeding
+    from jaxpop.analysis.info import info
+    from jaxpop.analysis.mating import mating
+    from jaxpop.analysis.power import power
     from jaxpop.analysis.runtime import Runtime
+    from jaxpop.analysis.study import study
     from jaxpop.data.dataset import Dataset
+    from jaxpop.data.families import Families
     from jaxpop.errors import InputError
+    from jaxpop.io.families import read_families
+    from jaxpop.io.read import read
+    from jaxpop.io.write import write
 
 __version__ = "0.1.0"
 
@@ -33,14 +45,33 @@ _HOMES = {
     "write": "jaxpop.io.write",
 }
 
-__all__ = ["Dataset", "InputError", "Runtime"]
+__all__ = [
+    "Dataset",
+    "Families",
+    "InputError",
+    "Runtime",
+    "analyze",
+    "fstats",
+    "hwe",
+    "inbreeding",
+    "info",
+    "mating",
+    "power",
+    "read",
+    "read_families",
+    "study",
+    "write",
+]
+_PACKAGES = ("report", "sim", "stats")
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"jaxpop.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxpop' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, "__version__"])
+    return sorted([*__all__, *_PACKAGES, "__version__"])

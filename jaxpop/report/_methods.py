@@ -6,6 +6,7 @@ from jaxpop import __version__
 from jaxpop.analysis.fstats import FstResult
 from jaxpop.analysis.hwe import HweResult
 from jaxpop.analysis.inbreeding import InbreedingResult
+from jaxpop.analysis.mating import MatingResult
 from jaxpop.analysis.result import Result
 
 # A paper is listed if its key stands in the paragraph.
@@ -28,6 +29,12 @@ _ESTIMATORS = {
     "weir_cockerham": "the estimator of Weir and Cockerham (1984)",
     "robertson_hill": "the estimator of Robertson and Hill (1984)",
     "ml": "maximum likelihood, jointly with the allele frequencies",
+}
+_INTERVALS = {
+    "profile": "profile likelihood",
+    "bootstrap": "a bootstrap over families",
+    "information": "the observed information",
+    "sandwich": "the variation between families",
 }
 _METHODS = {
     "probability": "the probability test",
@@ -56,7 +63,20 @@ def _describe(part: Result) -> str:
             "Raymond (1995). Exact tests use the distribution of Levene (1949), with ties "
             "included; the method and error of each P value are in its table."
         )
-    return ""
+    return _mating(part) if isinstance(part, MatingResult) else ""
+
+
+def _mating(result: MatingResult) -> str:
+    rates = result.estimates.filter(parameter="t")
+    text = (
+        "The outcrossing rate t was estimated under the multilocus mixed-mating model of Ritland "
+        "and Jain (1981), taking loci as unlinked."
+    )
+    if (rates["likelihood"] != "exact").any():
+        text += " Unknown maternal genotypes were summed out by belief propagation."
+    if ways := rates["interval"].drop_nulls().unique(maintain_order=True).to_list():
+        text += f" The 95% intervals are by {_and([_INTERVALS.get(way, way) for way in ways])}."
+    return text
 
 
 def _fstats(result: FstResult) -> str:

@@ -5,15 +5,27 @@ from collections.abc import Sequence
 import polars as pl
 from matplotlib.figure import Figure
 
+from jaxpop.analysis.mating import MatingResult
 from jaxpop.analysis.power import PowerResult
 from jaxpop.analysis.result import Result
 from jaxpop.errors import InputError
-from jaxpop.report._figure import new_plot, part_of, require_rows
+from jaxpop.report._figure import RED, intervals, new_plot, part_of, require_rows
 
 
 def plot_outcrossing(result: Result) -> Figure:
     """Each family's outcrossing rate with its 95% interval, in rising order, from `mating`."""
-    raise NotImplementedError
+    mating = part_of(result, MatingResult)
+    table = require_rows(mating.families.drop_nulls("t"), "no family has an outcrossing rate")
+    table = table.sort("t", maintain_order=True)
+    title = "Outcrossing rate of each family, with 95% intervals"
+    values = table.select("t", "ci_low", "ci_high")
+    figure, axes = intervals(title, table["family"].to_list(), values, "t")
+    overall = mating.estimates.filter(parameter="t")["estimate"].drop_nulls()
+    if len(overall) == 1:
+        axes.axhline(overall[0], color=RED, linewidth=1, label="all families")
+        axes.legend(frameon=False, fontsize=8, loc="lower right")
+    axes.set_ylim(-0.03, 1.03)
+    return figure
 
 
 def plot_power(

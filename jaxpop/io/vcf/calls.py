@@ -10,6 +10,7 @@ Words = NDArray[np.uint32]
 Flags = NDArray[np.bool_]
 
 _TAB, _NEWLINE, _COLON = b"\t\n:"
+_WORDS_IN_CACHE = 1 << 17
 _IRREGULAR = -3
 _ALLELE_OF_BYTE = np.full(256, _IRREGULAR, np.int16)
 _ALLELE_OF_BYTE[list(b"0123456789.")] = [*range(10), MISSING]
@@ -19,14 +20,14 @@ def _word(text: bytes) -> np.uint32:
     return np.uint32(int.from_bytes(text, "little"))
 
 
-def fixed_width_words(lines: list[bytes], n_samples: int) -> Words:
+def fixed_width_words(lines: list[memoryview], n_samples: int) -> Words:
     """For lines of exactly four bytes a sample, which are probably all like `0/1`."""
     words = np.frombuffer(bytearray().join(lines), "<u4").reshape(len(lines), n_samples)
     words[:, -1] ^= _word(bytes([0, 0, 0, _NEWLINE ^ _TAB]))
     return words
 
 
-def first_words(lines: list[bytes], n_samples: int) -> tuple[Words, Flags]:
+def first_words(lines: list[memoryview], n_samples: int) -> tuple[Words, Flags]:
     """For any lines of sample fields: the words, and which lines have `n_samples` fields."""
     text = np.frombuffer(bytearray().join([b"\t", *lines, b"\0\0\0\0"]), np.uint8)
     line_ends = np.cumsum([0, *map(len, lines)])
@@ -45,13 +46,20 @@ def first_words(lines: list[bytes], n_samples: int) -> tuple[Words, Flags]:
 
 def biallelic(words: Words) -> tuple[NDArray[np.uint8], Flags]:
     """PLINK's packed codes, and which rows hold only diploid calls of 0 and 1, or missing ones."""
-    shape = words & _word(b"\xfe\xff\xfe\xff")  # 1 looks like 0
-    missing = (words == _word(b"./.\t")) | (words == _word(b".|.\t"))
-    known = (shape == _word(b"0/0\t")) | (shape == _word(b"0|0\t")) | missing
-    shape ^= words
-    dosage = shape.astype(np.uint8) + (shape >> 16).astype(np.uint8)
-    dosage += 3 * missing.view(np.uint8)
-    return pack_dosages(dosage), known.all(1)
+    step = max(1, _WORDS_IN_CACHE // words.shape[1])
+    pieces = [_biallelic(words[start : start + step]) for start in range(0, len(words), step)]
+    bits, regular = map(np.concatenate, zip(*pieces, strict=True))
+    return bits, regular
+
+
+def _biallelic(words: Words) -> tuple[NDArray[np.uint8], Flags]:
+    frame = words & _word(b"\0\xff\0\xff")
+    first, second = (byte.astype(np.uint8) - ord("0") for byte in (words, words >> 16))
+    dot = (ord(".") - ord("0")) % 256
+    known = ((first | second) <= 1) | ((first == dot) & (second == dot))
+    known &= (frame == _word(b"\0/\0\t")) | (frame == _word(b"\0|\0\t"))
+    dosage = first + second  # of two dots, all but the lowest two bits are set
+    return pack_dosages((dosage | dosage >> 6) & 3), known.all(1)
 
 
 def single_digit(words: Words) -> tuple[Genes, Flags]:

@@ -1,6 +1,5 @@
 """From a piece of VCF text to a block."""
 
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -18,12 +17,37 @@ from jaxpop.io.vcf.header import FIXED_FIELDS, Header
 from jaxpop.io.vcf.pieces import Piece
 
 _REMEDY = "Mend the line, or copy the file again if it is truncated"
-_FORMAT, _CALLS = 8, 9
+_FORMAT = 8
+_LINE_FEED, _SPACE = b"\n "
+_USUAL_FIXED_BYTES = 1024
 _GENOTYPE = re.compile(rb"[/|]?(\d{1,4}|\.)([/|](\d{1,4}|\.)){0,63}")
 
 
 def load_piece(header: Header, piece: Piece) -> Block:
     return _Records(header, piece).block()
+
+
+def _split_lines(text: bytes) -> tuple[list[list[bytes]], list[memoryview], list[int]]:
+    """Each record's fixed fields, its calls with a line end after them, and its line's index."""
+    records, calls_of_record, numbers = [], [], []
+    view, start, number, size = memoryview(text), 0, -1, len(text)
+    while start < size:
+        stop = text.find(b"\n", start) + 1 or size
+        line, start, number = view[start:stop], stop, number + 1
+        if line[-1] != _LINE_FEED or text[stop - 2] <= _SPACE or line[0] == _LINE_FEED:
+            line = memoryview(bytes(line).rstrip() + b"\n")
+        if line[0] in b"#\n":
+            continue
+        head = line[:_USUAL_FIXED_BYTES].tobytes()  # spares copying the calls
+        *fields, rest = head.split(b"\t", FIXED_FIELDS)
+        if len(fields) < FIXED_FIELDS:
+            *fields, rest = (head := line.tobytes()).split(b"\t", FIXED_FIELDS)
+        if len(fields) < FIXED_FIELDS:  # a short line has no calls
+            fields, rest = [*fields, rest], b""
+        calls_of_record.append(line[len(head) - len(rest) :])
+        records.append(fields)
+        numbers.append(number)
+    return records, calls_of_record, numbers
 
 
 class _Records:
@@ -34,14 +58,7 @@ class _Records:
         self._n_samples = len(header.samples)
         text = piece.read()
         self._unterminated = bool(text) and not text.endswith((b"\n", b"\t", b"\r"))
-        self._records: list[list[bytes]] = []
-        self._line_of_record: list[int] = []
-        for number, line in enumerate(io.BytesIO(text)):
-            if line[-1] != 10 or line[-2:-1] <= b" ":
-                line = line.rstrip() + b"\n"
-            if len(line) > 1 and not line.startswith(b"#"):
-                self._records.append(line.split(b"\t", FIXED_FIELDS))
-                self._line_of_record.append(number)
+        self._records, self._calls_of_record, self._line_of_record = _split_lines(text)
         self._parts: list[Part] = []
         self._dropped: Counter[str] = Counter()
 
@@ -65,8 +82,8 @@ class _Records:
         return replace(block, dropped=self._dropped)
 
     def _read_loci(self) -> pl.DataFrame:
-        for row, record in enumerate(self._records):
-            if len(record) <= FIXED_FIELDS:
+        for row, text in enumerate(self._calls_of_record):
+            if not text:
                 raise self._wrong_length(row)
         places = {"chrom": 0, "pos": 1, "id": 2, "ref": 3, "alt": 4, "filter": 6}
         fields = pl.DataFrame({name: self._column(place) for name, place in places.items()})
@@ -93,7 +110,7 @@ class _Records:
         for row, record in enumerate(self._records):
             keys = record[_FORMAT]
             if keys == b"GT":
-                kinds[row] = len(record[_CALLS]) != fixed_length
+                kinds[row] = len(self._calls_of_record[row]) != fixed_length
             else:
                 kinds[row] = 1 if keys.startswith(b"GT:") else 2 + (b"GT" in keys.split(b":"))
         return (np.flatnonzero(kinds == kind) for kind in range(4))
@@ -125,7 +142,7 @@ class _Records:
     def _checked_calls(self, row: int) -> list[bytes]:
         """Each sample's GT alone. htslib can crash on other text, or wrap a huge allele around."""
         self._require_all_samples(row)
-        keys, text = self._records[row][_FORMAT:]
+        keys, text = self._records[row][_FORMAT], bytes(self._calls_of_record[row])
         place = keys.split(b":").index(b"GT")
         fields = (field.split(b":") for field in text[:-1].split(b"\t"))
         texts = [values[place] if place < len(values) else b"." for values in fields]
@@ -163,15 +180,18 @@ class _Records:
                 raise self._error(last, "the file ends in the middle of a genotype")
 
     def _require_all_samples(self, row: int) -> None:
-        if self._records[row][_CALLS].count(b"\t") + 1 != self._n_samples:
+        if self._n_fields(row) != FIXED_FIELDS + self._n_samples:
             raise self._wrong_length(row)
 
-    def _calls(self, rows: Rows) -> list[bytes]:
-        return [self._records[row][_CALLS] for row in rows.tolist()]
+    def _calls(self, rows: Rows) -> list[memoryview]:
+        return [self._calls_of_record[row] for row in rows.tolist()]
+
+    def _n_fields(self, row: int) -> int:
+        text = bytes(self._calls_of_record[row])
+        return len(self._records[row]) + text.count(b"\t") + bool(text)
 
     def _wrong_length(self, row: int) -> InputError:
-        found = b"\t".join(self._records[row]).count(b"\t") + 1
-        expected = FIXED_FIELDS + self._n_samples
+        found, expected = self._n_fields(row), FIXED_FIELDS + self._n_samples
         return self._error(row, f"there are {found:,} fields, but the header has {expected:,}")
 
     def _error(self, row: int, cause: str) -> InputError:

@@ -1,0 +1,133 @@
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import jaxpop
+from jaxpop import Dataset, InputError, report
+from tests.genotypes import random_genotypes
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+HOSTILE = ["<script>document.title='run'</script>", r"$\notmath{$", "<img src=x>\x1b[2J", "種 & é"]
+
+
+def snps(n_loci):
+    genotypes, pops = random_genotypes(0, 200, n_samples=40, n_alleles=2)
+    return Dataset.from_arrays(
+        np.resize(genotypes, (n_loci, 40, 2)),
+        np.array(HOSTILE)[pops],
+        loci=np.resize(HOSTILE, n_loci),
+        chrom=np.repeat(HOSTILE[:2], n_loci // 2),
+        pos=np.arange(1, n_loci + 1) * 1000,
+    )
+
+
+@pytest.fixture(scope="module")
+def analysis():
+    return jaxpop.analyze(snps(200))
+
+
+@pytest.fixture(scope="module")
+def page(analysis):
+    return report.render(analysis)
+
+
+def test_the_page_leads_with_answers_and_ends_with_citations(analysis, page):
+    assert re.findall(r'<section id="(\w+)"', page) == ["answers", "data", "details", "methods"]
+    answers = page[: page.index('id="data"')]
+    assert f"F_ST = {analysis.fstats.theta:.4f} (95% interval" in answers
+    assert page.count("<img ") == 6
+    for journal in ("Evolution 38", "Genetics 107", "Genetics 140"):
+        assert journal in page[page.index('id="methods"') :]
+    assert "Heredity 47" not in page
+
+
+def test_names_stay_text_and_nothing_is_fetched(analysis, page):
+    for html in (page, analysis._repr_html_()):
+        assert "<script" not in html
+        assert "&lt;script&gt;" in html
+        assert set(re.findall(r'<[^>]* (?:src|href)="?(.{5})', html)) <= {"data:"}
+    assert "\x1b" not in repr(analysis)
+
+
+def test_chromium_draws_every_plot_and_runs_no_name(page, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
+    # Without the page's own policy, the probe may run, and so would a name that escaped.
+    probe = (
+        "<script>onload = () => document.body.dataset.drawn = "
+        "[...document.images].filter(image => image.naturalWidth > 300).length</script>"
+    )
+    (tmp_path / "report.html").write_text(re.sub(r"<meta http-equiv[^>]*>", probe, page), "utf-8")
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync --dump-dom"
+    )
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [browser, *flags.split(), *as_root, f"--user-data-dir={tmp_path / 'profile'}"]
+    command.append((tmp_path / "report.html").as_uri())
+    dom = subprocess.run(command, capture_output=True, check=True, timeout=180).stdout.decode()
+    assert 'data-drawn="6"' in dom
+    assert "<title>jaxpop report</title>" in dom
+
+
+def test_the_page_is_small_for_many_loci():
+    assert len(report.render(jaxpop.analyze(snps(30_000)))) < 800_000
+
+
+def test_plots_draw_the_tables_values(analysis):
+    heat = report.plot_pairwise(analysis).axes[0].images[0].get_array()
+    assert_allclose(heat.T[np.triu_indices(3)], analysis.fstats.pairs["F_ST"])
+
+    rows = analysis.inbreeding.estimates.filter(estimator="weir_cockerham")
+    deficit = report.plot_deficit(analysis).axes[0].images[0].get_array().filled(np.nan)
+    assert_allclose(deficit[:, 0], rows["f"][:4])
+    assert_allclose(report.plot_inbreeding(analysis).axes[0].lines[0].get_ydata(), rows["f"][-4:])
+
+    tested = analysis.hwe.samples.filter(test="probability", k=2)
+    highest = report.plot_qq(analysis).axes[0].lines[0].get_ydata()[0]
+    assert highest == pytest.approx(-tested["log10_p"].min())
+    rejected = report.plot_de_finetti(analysis).axes[0].lines[1].get_xdata()
+    assert len(rejected) == (tested["p"] < 0.05).sum()
+
+    windows = jaxpop.fstats(snps(200), window=200_000)
+    points = report.plot_genome(windows).axes[0].lines
+    assert_allclose([line.get_ydata()[0] for line in points[:2]], windows.windows["F_ST"])
+
+
+def test_power_curves():
+    results = [jaxpop.power([0.5, 0.5], f=0.3, individuals=n, test="deficit") for n in (40, 20)]
+    figure = report.plot_power(results)
+    assert isinstance(figure, Figure)
+    assert figure.axes[0].lines[0].get_xydata().tolist() == [
+        [20, results[1].table["power"][0]],
+        [40, results[0].table["power"][0]],
+    ]
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_mating_report():
+    result = jaxpop.mating(EXAMPLES / "simulated_seeds.csv", pool=True)
+    page = report.render(result)
+    assert "the outcrossing rate t is" in page[: page.index('id="data"')]
+    assert "Heredity 47" in page
+    rates = report.plot_outcrossing(result).axes[0].lines[0].get_ydata()
+    assert_allclose(rates, result.families["t"].drop_nulls().sort())
+
+
+def test_data_without_variation_still_get_a_report():
+    page = report.render(jaxpop.analyze(Dataset.from_arrays(np.zeros((3, 4)))))
+    assert "cannot be estimated" in page
+    assert "<img " not in page
+
+
+def test_a_plot_of_the_wrong_result_says_what_it_needs(analysis):
+    with pytest.raises(InputError, match="needs a HweResult"):
+        report.plot_qq(analysis.fstats)
