@@ -55,8 +55,16 @@ def stacked(rows: Sequence[Ints], width: int) -> Ints:
 
 def distinct_columns(counts: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
     """The distinct columns of a matrix of counts, in order, and each column's place among them."""
-    sizes = tuple(int(row.max(initial=0)) + 1 for row in counts)
-    if np.log2(sizes).sum() > 62 or len(sizes) > 32:
+    bits = [int(row.max(initial=0)).bit_length() for row in counts]
+    place_bits = counts.shape[1].bit_length()
+    if sum(bits) + place_bits > 63:
         return np.unique(counts, axis=1, return_inverse=True)
-    codes, places = np.unique(np.ravel_multi_index(tuple(counts), sizes), return_inverse=True)
-    return np.stack(np.unravel_index(codes, sizes)), places
+    # Sorting words that end in their own place is several times quicker than an argsort.
+    words = np.zeros(counts.shape[1], np.int64)
+    for row, width in zip(counts, bits, strict=True):
+        words = words << width | row
+    words = np.sort(words << place_bits | np.arange(len(words)))
+    order, new = words & (1 << place_bits) - 1, np.diff(words >> place_bits, prepend=-1) != 0
+    places = np.empty_like(order)
+    places[order] = np.cumsum(new) - 1
+    return counts.take(order[new], axis=1), places

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from jaxpop.analysis.hwe import chain
 from jaxpop.analysis.hwe.chain import Chain, Step
@@ -19,15 +18,6 @@ from jaxpop.analysis.hwe.pools import Pool
 from jaxpop.analysis.hwe.sums import Kind, Tails, WeightedSum
 
 _DRAWN_VALUES = 1024  # the drawn samples' sum is shared between the nearest two of these
-_SCHEMA = {
-    "test": pl.String,
-    "n_samples": pl.Int64,
-    "statistic": pl.Float64,
-    "log_p": pl.Float64,
-    "error": pl.Float64,
-    "method": pl.String,
-    "note": pl.String,
-}
 
 
 class Row(NamedTuple):
@@ -42,10 +32,6 @@ class Row(NamedTuple):
 
 def multisample_tests(options: Options) -> tuple[str, ...]:
     return tuple(test for test in options.tests if statistic_of(test) in LINEAR)
-
-
-def as_table(rows: Sequence[Sequence[Row]]) -> pl.DataFrame:
-    return pl.DataFrame([row for some in rows for row in some], _SCHEMA, orient="row")
 
 
 def pool_rows(pool: Pool, options: Options) -> list[Row]:

@@ -68,16 +68,15 @@ class Samples:
         return cls(index, biallelic, [sample for _, sample in numbers.values()])
 
     @cached_property
-    def description(self) -> dict[str, NDArray[np.generic]]:
-        """Of each distinct sample: `n`, `k`, `n_het` and `major_freq`."""
+    def sizes(self) -> Ints:
+        """(4, distinct samples): individuals, alleles, heterozygotes and the commonest's copies."""
         n, minor, homozygotes = self.biallelic
+        simple = n, np.sign(n) + np.sign(minor), minor - 2 * homozygotes, 2 * n - minor
         rich = [
             (one.table.sum(), len(one.table), one.table.sum() - one.table.trace(), one.alleles[-1])
             for one in self.multiallelic
         ]
-        simple = n, np.sign(n) + np.sign(minor), minor - 2 * homozygotes, 2 * n - minor
-        n, k, n_het, major = np.concatenate([simple, np.array(rich, int).reshape(-1, 4).T], axis=1)
-        return {"n": n, "k": k, "n_het": n_het, "major_freq": major / np.maximum(2 * n, 1)}
+        return np.concatenate([simple, np.array(rich, int).reshape(-1, 4).T], axis=1)
 
     def test(self, options: Options) -> Outcomes:
         pieces = _test_biallelic(self.biallelic, options), _test_rich(self.multiallelic, options)
@@ -97,7 +96,7 @@ def _as_biallelic(group: Group) -> tuple[Ints, Ints, Ints, NDArray[np.bool_]]:
 
 
 def _distinct(n: Ints, minor: Ints, homozygotes: Ints) -> tuple[Biallelic, Ints]:
-    """In order of the rarer allele's copies, on which the length of the recurrence depends."""
+    """In order of the rarer allele's copies, so the monomorphic ones come first."""
     (minor, homozygotes, n), index = distinct_columns(np.stack([minor, homozygotes, n]))
     return Biallelic(n, minor, homozygotes), index
 
@@ -150,12 +149,22 @@ def _test_biallelic(samples: Biallelic, options: Options) -> Outcomes:
     if len(samples.n[tested]):
         runs, size = _BATCH[device_kind()]
         kernel = partial(_recurrence, options.tests, options.mid_p, runs)
-        polymorphic = Biallelic(*(field[tested] for field in samples))
-        outcomes.log_p[tested] = run_in_one_shape(kernel, runs * size, polymorphic)
+        order = tested.start + _by_length(Biallelic(*(field[tested] for field in samples)))
+        ordered = Biallelic(*(field[order] for field in samples))
+        outcomes.log_p[order] = run_in_one_shape(kernel, runs * size, ordered)
         exact = np.array(options.tests) != ASYMPTOTIC
         outcomes.error[tested] = np.where(exact, 0, np.nan)
         outcomes.method[tested] = np.where(exact, *map(METHODS.index, ("recurrence", "asymptotic")))
     return outcomes
+
+
+def _by_length(samples: Biallelic) -> Ints:
+    """The order of the samples by the steps of their recurrences: a run waits for its longest."""
+    n, minor, homozygotes = (field.astype(np.float32) for field in samples)
+    freq = minor / (2 * n)
+    distance = np.abs(homozygotes - n * freq**2)
+    steps = distance + np.sqrt(distance**2 + 60 * n * (freq * (1 - freq)) ** 2)
+    return np.argsort((16 * np.sqrt(steps)).astype(np.uint16), kind="stable")
 
 
 _asymptotic = Kernel(asymptotic_log_p)

@@ -12,18 +12,18 @@ from jaxpop.analysis.census import Census
 from jaxpop.analysis.hwe import chain
 from jaxpop.analysis.hwe.adjust import ADJUSTMENTS, with_adjusted
 from jaxpop.analysis.hwe.levene import Ints
-from jaxpop.analysis.hwe.multisample import Row, as_table, multisample_tests, pool_rows
+from jaxpop.analysis.hwe.multisample import Row, multisample_tests, pool_rows
 from jaxpop.analysis.hwe.options import (
     DEFAULT_PRECISION,
     DEFAULT_TESTS,
-    METHODS,
     TESTS,
     Options,
     names,
 )
 from jaxpop.analysis.hwe.pools import Pool, Tally
 from jaxpop.analysis.hwe.result import LEVEL, HweResult
-from jaxpop.analysis.hwe.samples import Outcomes, Samples
+from jaxpop.analysis.hwe.rows import multisample_rows, plain, sample_rows
+from jaxpop.analysis.hwe.samples import Samples
 from jaxpop.analysis.runtime import map_in_order, report_progress
 from jaxpop.analysis.stream import Context
 from jaxpop.data.counting import CountedBlock
@@ -33,15 +33,14 @@ MOST_LOCI_UNASKED = 5_000
 """Beyond so many loci, their multisample tests are made only on request."""
 _STRONGEST = 5
 _MOST_THINNED = 20_000
-_METHODS = pl.Series([None, *METHODS], dtype=pl.String)
-_NOTES = pl.Series(["no diploid calls", "monomorphic", None], dtype=pl.String)
-_FOR_PLOTS = ("n_het", "major_freq")
 
 
 class _Summary(NamedTuple):
     loci: pl.Series
     rows: pl.DataFrame
-    """By locus, then population, then test; without `pop`."""
+    index: Ints
+    sizes: Ints
+    """As in `Samples`."""
     rejections: Ints
     """(populations, 1 + tests)."""
     strongest: Ints
@@ -78,41 +77,22 @@ class HweTask:
                 pools, places = _distinct(by_locus.pools(len(loci)))
                 found = [pool_rows(pool, self.options) for pool in pools]
                 by_locus, locus_rows = None, [found[place] for place in places]
-        log_p = outcomes.log_p[samples.index]
-        marks = np.concatenate([~np.isnan(log_p[..., :1]), log_p < math.log(LEVEL)], axis=-1)
-        rows = _rows(loci, samples, outcomes, self.options.tests)
+        log_p = outcomes.log_p.take(samples.index, axis=0)
+        marks = [~np.isnan(log_p[..., 0]), *np.moveaxis(log_p < math.log(LEVEL), -1, 0)]
         return _Summary(
-            loci, rows, marks.sum(0), _smallest(log_p.ravel()), by_pop, by_locus, locus_rows
+            loci=loci,
+            rows=sample_rows(loci, samples, outcomes, self.options.tests),
+            index=samples.index,
+            sizes=samples.sizes,
+            rejections=np.stack([np.count_nonzero(marked, axis=0) for marked in marks], axis=1),
+            strongest=_smallest(log_p.ravel()),
+            by_pop=by_pop,
+            by_locus=by_locus,
+            locus_rows=locus_rows,
         )
 
     def collector(self, context: Context) -> "_Collector":
         return _Collector(self, context)
-
-
-def _rows(
-    loci: pl.Series, samples: Samples, outcomes: Outcomes, tests: tuple[str, ...]
-) -> pl.DataFrame:
-    about = {name: np.repeat(values, len(tests)) for name, values in samples.description.items()}
-    distinct = pl.DataFrame(
-        {
-            "test": pl.Series(tests).gather(np.tile(np.arange(len(tests)), len(outcomes.log_p))),
-            "n": about["n"],
-            "k": about["k"],
-            **_p_columns(outcomes.log_p.ravel()),
-            "error": outcomes.error.ravel(),
-            "method": _METHODS.gather(outcomes.method.ravel() + 1),
-            "note": _NOTES.gather(np.minimum(about["k"], 2)),
-            **{name: about[name] for name in _FOR_PLOTS},
-        },
-        nan_to_null=True,
-    )
-    places = (samples.index[..., None] * len(tests) + np.arange(len(tests))).ravel()
-    labels = loci.gather(np.repeat(np.arange(len(loci)), len(places) // len(loci)))
-    return distinct[places].insert_column(0, labels)
-
-
-def _p_columns(log_p: np.ndarray) -> dict[str, np.ndarray]:
-    return {"p": np.exp(log_p), "log10_p": log_p / math.log(10) + 0.0}  # + 0 makes -0 plain
 
 
 def _smallest(log_p: np.ndarray) -> Ints:
@@ -148,10 +128,10 @@ class _Collector:
             places = np.arange(len(summary.rows)) // len(self._tests) % len(self._pops)
             self._pop_labels = self._pops.gather(places)
         rows = summary.rows.insert_column(0, self._pop_labels.head(len(summary.rows)))
-        self._append("hwe", rows.drop(_FOR_PLOTS))
+        self._append("hwe", rows)
         self._rejections += summary.rejections
         self._strongest.append(rows[summary.strongest])
-        self._thin(rows)
+        self._thin(rows, summary)
         self._n_loci += len(summary.loci)
         if summary.by_pop is not None:
             self._by_pop.add(summary.by_pop)
@@ -183,14 +163,13 @@ class _Collector:
             self._context.sink.append(name, adjusted)
         tables = ["hwe"] if over_loci is None else ["hwe", "hwe_multisample"]
         rejections = pl.DataFrame(self._rejections, ["polymorphic", *self._tests], orient="row")
+        strongest = pl.concat(self._strongest).sort("log10_p", maintain_order=True)
         return HweResult(
-            tables={name: self._context.sink.scan(name) for name in tables},
+            tables={name: plain(self._context.sink.scan(name)) for name in tables},
             notes=tuple(notes),
             rejections=rejections.insert_column(0, self._pops),
-            strongest=pl.concat(self._strongest)
-            .sort("log10_p", maintain_order=True)
-            .head(_STRONGEST),
-            thinned=pl.concat(self._thinned).drop("number"),
+            strongest=plain(strongest.head(_STRONGEST)),
+            thinned=plain(pl.concat(self._thinned).drop("number")),
             over_loci=over_loci,
         )
 
@@ -209,18 +188,9 @@ class _Collector:
         return table.tail(len(by_pop) * len(found[0]))
 
     def _append_multisample(
-        self, labels: Sequence[tuple[str, str]], rows: Sequence[Sequence[Row]]
+        self, labels: Sequence[tuple[str, str]], rows: Sequence[list[Row]]
     ) -> pl.DataFrame:
-        found = as_table(rows)
-        named = pl.DataFrame(labels, ["pop", "locus"], orient="row")
-        p = pl.DataFrame(_p_columns(found["log_p"].to_numpy()), nan_to_null=True)
-        parts = [
-            named[np.repeat(np.arange(len(labels)), len(rows[0]))],
-            found[:, :3],
-            p,
-            found[:, 4:],
-        ]
-        table = pl.DataFrame([column for part in parts for column in part])
+        table = multisample_rows(labels, rows)
         self._append("hwe_multisample", table)
         return table
 
@@ -230,7 +200,7 @@ class _Collector:
         else:
             self._context.sink.append(name, rows)
 
-    def _thin(self, rows: pl.DataFrame) -> None:
+    def _thin(self, rows: pl.DataFrame, summary: _Summary) -> None:
         """Keep the loci whose number is a multiple of a stride, which doubles as they mount up."""
         total, stride = self._n_loci + len(rows) // self._rows_per_locus, self._stride
         while self._stride < total and -(-total // self._stride) * len(self._pops) > _MOST_THINNED:
@@ -242,4 +212,7 @@ class _Collector:
         loci = np.arange(-self._n_loci % self._stride, total - self._n_loci, self._stride)
         places = np.add.outer(loci * self._rows_per_locus, np.arange(self._rows_per_locus)).ravel()
         numbers = self._n_loci + places // self._rows_per_locus
-        self._thinned.append(rows[places].with_columns(number=numbers))
+        n, _, n_het, major = summary.sizes[:, summary.index.ravel()[places // len(self._tests)]]
+        major_freq = major / np.where(n > 0, 2 * n, np.nan)
+        more = pl.DataFrame({"n_het": n_het, "major_freq": major_freq, "number": numbers})
+        self._thinned.append(rows[places].hstack(more))

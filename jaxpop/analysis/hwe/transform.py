@@ -23,6 +23,7 @@ _CUTOFF = 4.5  # the last frequency, times the width
 _BEYOND_CUTOFF = 5e-6  # what the later frequencies can add, relative to Chernoff's bound
 _MOST_FREQUENCIES = 1 << 21
 _MOST_ZOOMS = 40
+_GRID = np.array([-2, -1.2, -0.7, -0.3, 0, 0.3, 0.7, 1.2, 1.7])  # of log theta
 
 
 class Tail(NamedTuple):
@@ -49,32 +50,34 @@ def find_contour(
 ) -> Contour | None:
     """For the upper tail. `z_score` and `sd` only start the search. None if nothing is in reach."""
 
-    def exponent(thetas: Floats) -> Floats:
-        return sum(term(thetas) for term in terms) - thetas * observed
+    tried = {0.0: 0.0}
 
-    centre = math.log(min((z_score + math.hypot(z_score, 2)) / (2 * sd), most_theta))
+    def exponents(thetas: Floats) -> Floats:
+        found = sum(term(thetas) for term in terms) - thetas * observed
+        found = np.where(np.isfinite(found), found, np.inf)
+        tried.update(zip(thetas.tolist(), found.tolist(), strict=True))
+        return found
+
+    theta = min((z_score + math.hypot(z_score, 2)) / (2 * sd), most_theta)
     reach = 1.0
     for _ in range(_MOST_ZOOMS):
-        thetas = np.exp(np.linspace(centre - reach, min(centre + reach, math.log(most_theta)), 7))
-        exponents = exponent(thetas)
-        heights = np.where(np.isfinite(exponents), exponents - np.log(thetas), np.inf)
+        grid = theta * np.exp(reach * _GRID)
+        heights = np.where(grid <= most_theta, exponents(grid) - np.log(grid), np.inf)
         best = int(heights.argmin())
-        centre = math.log(thetas[best])
-        if 0 < best < 6:
-            if max(heights[best - 1], heights[best + 1]) < heights[best] + 2:
+        theta = float(grid[best])
+        if 2 <= best < len(grid) - 2:
+            after = heights[best + 1] if grid[best + 1] <= most_theta else -np.inf
+            if max(heights[best - 1], after) < heights[best] + 3:
                 break
-            reach /= 3
-        elif centre > math.log(most_theta) - 1e-9:
-            break
-    theta, log_scale = float(thetas[best]), float(exponents[best])
-    if not math.isfinite(log_scale):
+            reach /= 4
+    if not math.isfinite(log_scale := tried[theta]):
         return None
+    # Chernoff's bound at any other theta limits what the trapezoid rule folds in from that side.
     aliasing = 1e-6 / max(1.0, z_score)
-    up = min(theta, 1 / sd) * 2.0 ** np.arange(-3, 7)
-    shifts = np.concatenate([up, -up[up < theta], [-theta]])
-    rises = exponent(theta + shifts) - log_scale - math.log(aliasing)
-    periods = np.where(np.isfinite(rises), rises.clip(1), np.inf) / np.abs(shifts)
-    period = max(periods[shifts > 0].min(), periods[shifts < 0].min())
+    shifts = np.array(list(tried)) - theta
+    rises = (np.array(list(tried.values())) - log_scale - math.log(aliasing)).clip(1)
+    sides = (shifts > 0) & (shifts < 20 * theta), shifts < 0
+    period = max((rises[side] / np.abs(shifts[side])).min(initial=np.inf) for side in sides)
     # Two sides, each a series of ratio under 1/e, with a margin for the smoothing.
     return Contour(theta, log_scale, period, 8 * aliasing) if math.isfinite(period) else None
 

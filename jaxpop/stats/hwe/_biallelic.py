@@ -98,7 +98,7 @@ def _scale(like: Array) -> float:
 def _walk_both_ways(table: _Table, tie: float) -> _Walk:
     precision, scale = jnp.finfo(table.mixed.dtype), _scale(table.mixed)
     stride = 8 if precision.bits == 64 else 1  # so many ratios multiply to less than the scale
-    tolerance, negligible = max(1e-9, 100 * float(precision.eps)), float(precision.eps) / 16
+    tolerance, negligible = max(1e-9, 100 * float(precision.eps)), float(precision.eps) ** 0.85
     # Each step takes one from both `shrinking` factors and adds one to both `growing` ones.
     half = table.mixed / 2
     shrinking = jnp.stack([half, table.first]), jnp.stack([half - 0.5, table.second])
