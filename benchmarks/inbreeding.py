@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from scipy import optimize
 
-from jaxpop.data.batching import Kernel, map_rows
+from jaxpop.data.batching import map_rows
+from jaxpop.data.kernels import Kernel
 from jaxpop.stats import inbreeding
 from jaxpop.stats.counts import Counts
 
@@ -87,7 +88,7 @@ def shared_fits():
     print("One f shared by all loci, with its error and interval, once compiled")
     for loci in (1_000, 10_000, 100_000):
         counts = simulate(loci)
-        compiled = Kernel(inbreeding.shared_ml).lower(counts).compile()
+        compiled = jax.jit(inbreeding.shared_ml).lower(counts).compile()
         fit, seconds = timed(lambda compiled=compiled, counts=counts: compiled(counts))
         memory = compiled.memory_analysis().temp_size_in_bytes
         print(

@@ -50,7 +50,7 @@ def inbreeding(
         Also fit f jointly with a null allele at each locus.
     failure_rate
         With --null-alleles, the known share of calls that fail for other reasons. By default it
-        is estimated, taking the cleanest locus to have no null allele.
+        is estimated, and only loci with significant signs get a null allele.
     """
     task = InbreedingTask(
         per_locus=per_locus,

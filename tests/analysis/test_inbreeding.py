@@ -203,19 +203,47 @@ def test_expected_information():
     assert_allclose(result.estimates["se"] ** 2, [variance, variance, variance / 2], rtol=1e-8)
 
 
+def with_null_alleles(f, nulls, failure, n, pops=1):
+    rng, visible = np.random.default_rng(5), np.array([0.3, 0.25, 0.2, 0.15, 0.1])
+    tables = [twin.draw_tables(rng, f, [*(1 - r) * visible, r], n, pops) for r in nulls]
+    genes = np.concatenate([twin.genotypes(pop) for pop in np.swapaxes(tables, 0, 1)], axis=1)
+    genes = np.where(genes == 5, genes[..., ::-1], genes)
+    genes[(genes[..., 0] == 5) | (rng.random(genes.shape[:2]) < failure)] = -1
+    return jaxpop.Dataset.from_arrays(genes, np.arange(pops).repeat(n))
+
+
 def test_null_alleles_are_found_at_the_right_locus():
-    rng = np.random.default_rng(5)
-    freqs = [[0.4, 0.3, 0.3, 0]] * 5 + [[0.3, 0.2, 0.2, 0.3]]
-    genes = twin.genotypes([twin.draw_tables(rng, 0.1, p, 1500, 1)[0] for p in freqs])
-    genes = np.where(genes == 3, genes[..., ::-1], genes)
-    genes[genes == 3] = -1
-    result = jaxpop.inbreeding(jaxpop.Dataset.from_arrays(genes), null_alleles=True)
-    joint = one(result.estimates, estimator="ml_null_alleles")
-    assert (
-        joint["ci_low"] < 0.1 < joint["ci_high"] < one(result.estimates, estimator="ml")["ci_low"]
+    result = jaxpop.inbreeding(
+        with_null_alleles(0.1, [0] * 5 + [0.3], 0.03, 1000), null_alleles=True
     )
+    joint, plain = (one(result.estimates, estimator=x) for x in ("ml_null_alleles", "ml"))
+    assert joint["ci_low"] < 0.1 < joint["ci_high"] < plain["ci_low"]
     assert_allclose(result.null_alleles["null_freq"], [0] * 5 + [0.3], atol=0.03)
+    assert_allclose(result.null_alleles["failure_rate"], 0.03, atol=0.006)
     assert "allowing for null alleles" in repr(result)
+
+
+def test_null_alleles_at_every_locus_need_a_known_failure_rate():
+    data = with_null_alleles(0.1, [0.2] * 6, 0, 1000)
+    unknown, known = (
+        jaxpop.inbreeding(data, null_alleles=True, failure_rate=rate) for rate in (None, 0)
+    )
+    assert "every locus fit as well" in one(unknown.estimates, estimator="ml_null_alleles")["note"]
+    joint = one(known.estimates, estimator="ml_null_alleles")
+    assert joint["ci_low"] < 0.1 < joint["ci_high"] < 0.2
+    assert_allclose(known.null_alleles["null_freq"], 0.2, atol=0.04)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("f", [0.0, 0.2])
+@pytest.mark.parametrize("nulls", [[0] * 10, [0] * 7 + [0.1, 0.2, 0.3]])
+def test_null_allele_model_is_calibrated(f, nulls):
+    result = jaxpop.inbreeding(with_null_alleles(f, nulls, 0.03, 50, pops=200), null_alleles=True)
+    joint, plain = (rows(result.populations, estimator=x) for x in ("ml_null_alleles", "ml"))
+    cover = ((joint["ci_low"] <= f) & (joint["ci_high"] >= f)).mean()
+    print(f"plain {plain['f'].mean():.3f}, joint {joint['f'].mean():.3f}, coverage {cover:.2f}")
+    assert joint["f"].null_count() == 0
+    assert joint["f"].mean() == pytest.approx(f, abs=0.025) and cover > 0.85
 
 
 @pytest.mark.parametrize(

@@ -93,8 +93,8 @@ def with_null_alleles(rng, f, nulls, failure, n, visible=(0.5, 0.3, 0.2)):
 
 
 null_fit = jax.jit(
-    lambda tables, blanks, f, rate: inbreeding.null_allele_fit(
-        table_counts(tables), blanks, f=f, failure_rate=rate
+    lambda tables, blanks, f, rate, suspects: inbreeding.null_allele_fit(
+        table_counts(tables), blanks, f=f, failure_rate=rate, suspects=suspects
     )
 )
 NULLS = [0.1, 0.2, 0.3]
@@ -103,7 +103,7 @@ PADDED = np.concatenate([TABLES, 0 * TABLES[:1]]), np.append(BLANKS, 5000)
 
 
 def test_null_allele_fit_matches_the_literal_model():
-    found = null_fit(*PADDED, np.nan, 0.05)
+    found = null_fit(*PADDED, np.nan, 0.05, np.full(4, True))
 
     def loss(x):
         loci = zip(x[1:4], x[4:].reshape(3, 2), TABLES, BLANKS, strict=True)
@@ -129,21 +129,12 @@ def test_null_allele_fit_matches_the_literal_model():
     assert np.isnan(found.null_freqs[3]) and abs(found.f - 0.2) < 3 * found.se
 
 
-def test_with_a_free_failure_rate_the_estimate_is_the_end_of_a_flat_ridge():
-    free, known = null_fit(*PADDED, np.nan, np.nan), null_fit(*PADDED, np.nan, 0.05)
-    assert free.null_freqs[0] == 0 and free.f > known.f and free.failure_rate > 0.05
-    again = null_fit(*PADDED, float(free.f), float(free.failure_rate))
-    assert_allclose([known.log_likelihood, again.log_likelihood], free.log_likelihood, atol=1e-6)
-    assert_allclose(again.null_freqs, free.null_freqs, atol=1e-4)
-    assert null_fit(*PADDED, float(free.f) + 0.03, np.nan).log_likelihood < free.log_likelihood - 1
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("f", [0.0, 0.2])
-def test_null_alleles_no_longer_pass_for_inbreeding(f):
-    rng, nulls = np.random.default_rng(2), [0, 0, 0, 0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3]
-    samples = [with_null_alleles(rng, f, nulls, 0.02, 200) for _ in range(200)]
-    joint = [null_fit(*sample, np.nan, np.nan).f for sample in samples]
-    plain = [twin.weir_cockerham(table) for tables, _ in samples for table in tables]
-    assert np.mean(plain) > f + 0.1
-    assert np.mean(joint) == pytest.approx(f, abs=0.04)
+def test_an_unknown_failure_rate_leaves_a_flat_ridge():
+    everywhere = np.full(4, True)
+    ridge = [null_fit(*PADDED, np.nan, rate, everywhere) for rate in (0.045, 0.05, 0.07)]
+    assert (np.diff([found.f for found in ridge]) > 0.02).all()
+    assert np.ptp([found.log_likelihood for found in ridge]) < 1e-6
+    assert np.isnan(null_fit(*PADDED, np.nan, np.nan, everywhere).f)
+    end = null_fit(*PADDED, np.nan, np.nan, np.arange(4) > 0)
+    assert end.log_likelihood == pytest.approx(float(ridge[0].log_likelihood), abs=1e-6)
+    assert end.evidence[0] < 0.01 and (end.evidence[1:3] > 100).all()

@@ -13,18 +13,22 @@ from jaxpop.analysis.inbreeding.patterns import sort_alleles
 from jaxpop.analysis.inbreeding.per_locus import NOT_CONVERGED, first_reason, undefined
 from jaxpop.analysis.runtime import report_progress
 from jaxpop.analysis.stream import Context
-from jaxpop.data.batching import Kernel, batch_size, pad
+from jaxpop.data.batching import batch_size, pad
 from jaxpop.data.counting import Group
+from jaxpop.data.kernels import Kernel
 from jaxpop.errors import InputError
 from jaxpop.stats.counts import Counts
-from jaxpop.stats.inbreeding import NullAlleleFit, null_allele_fit
+from jaxpop.stats.inbreeding import null_allele_fit
 from jaxpop.stats.inbreeding._roots import Z_95, likelihood_slack, limits
 
-ESTIMATOR = "ml_null_alleles"
+_ESTIMATOR = "ml_null_alleles"
 _MAX_LOCI = 100_000
+_FEW_LOCI = 256
+_SIGNIFICANT = Z_95**2 / 2  # a gain in log-likelihood
 _TOO_FEW = "too few polymorphic loci to tell null alleles from inbreeding"
+_SINGULAR = "the information is singular"
 
-_fit = Kernel(null_allele_fit)
+_kernels = {few: Kernel(null_allele_fit, light=few) for few in (False, True)}
 
 
 class Calls(NamedTuple):
@@ -43,10 +47,59 @@ class Calls(NamedTuple):
         return cls(group.rows, alleles, homozygotes, called)
 
 
+class _Model(NamedTuple):
+    """One population's loci, padded, and what is assumed of them."""
+
+    counts: Counts
+    blanks: NDArray[np.int64]
+    failure_rate: float
+    suspects: NDArray[np.bool_]
+
+    def fit(self, f: float = np.nan) -> Any:
+        held = {"f": np.float64(f), "failure_rate": np.float64(self.failure_rate)}
+        kernel = _kernels[len(self.blanks) <= _FEW_LOCI]
+        return jax.tree.map(
+            np.asarray, kernel(self.counts, self.blanks, suspects=self.suspects, **held)
+        )
+
+    def everywhere(self, failure_rate: float) -> "_Model":
+        return self._replace(failure_rate=failure_rate, suspects=np.ones_like(self.suspects))
+
+    def where_significant(self) -> "_Model":
+        """Add null alleles at the loci that call for one, until no more do.
+
+        If every locus had its own, f would sink to that of the locus where it is least by chance.
+        """
+        model = self
+        while (new := (model.fit().evidence > _SIGNIFICANT) & ~model.suspects).any():
+            model = model._replace(suspects=model.suspects | new)
+        return model
+
+    def interval(self, best: Any, inflation: float) -> NDArray[np.float64]:
+        if np.isnan(best.f):
+            return np.full(2, np.nan)
+
+        def profile(both: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any]]:
+            fits = list(map(self.fit, both))
+            return np.array([x.log_likelihood for x in fits]), np.array([x.score for x in fits])
+
+        slack, ends = likelihood_slack(profile, best.log_likelihood, inflation), np.arange(2.0)
+        centre = np.where((slack(ends)[0] >= 0) | (ends == best.f), ends, best.f)
+        return limits(slack, centre, ends, Z_95 * np.fmin(best.se, 0.05), digits=0.3)
+
+    def rival_f(self, best: Any) -> float:
+        """The f if no call ever failed, where that fits as well; otherwise NaN."""
+        if not np.isnan(self.failure_rate) or not best.failure_rate > 0:
+            return np.nan
+        rival = self.everywhere(0.0).fit()
+        return (
+            float(rival.f) if best.log_likelihood - rival.log_likelihood < _SIGNIFICANT else np.nan
+        )
+
+
 class NullAlleles:
     def __init__(self, context: Context, options: Options) -> None:
-        self._context, self._inflation = context, options.inflation
-        self._rate = np.float64(np.nan if options.failure_rate is None else options.failure_rate)
+        self._context, self._options = context, options
         self._names: list[str] = []
         self._calls: list[Calls] = []
 
@@ -62,29 +115,20 @@ class NullAlleles:
 
     def finish(self, populations: Populations) -> tuple[pl.DataFrame, pl.DataFrame]:
         """A row a population for f, and a row a population and locus for the null alleles."""
-        data = self._context.data
         counts, blanks = self._joined()
-        size = batch_size(len(self._names))
-        fits, intervals = [], []
-        for pop in range(len(data.populations)):
-            report_progress(self._context.runtime, "Fitting null alleles", pop / blanks.shape[1])
-            used = counts.n[:, pop, None] > 1
-            sample = Counts(*(pad(array[:, pop] * used, size) for array in counts))
-            fits.append(self._fit_at(sample, pad(blanks[:, pop], size), np.nan))
-            intervals.append(self._interval(sample, pad(blanks[:, pop], size), fits[-1]))
-        fit = jax.tree.map(lambda *arrays: np.stack(arrays), *fits)
-        se, (low, high) = fit.se * self._inflation**0.5, np.transpose(intervals)
-        faults = {
-            _TOO_FEW: populations.n_loci <= np.isnan(self._rate),
-            NOT_CONVERGED: np.isnan(fit.f + low + high),
-        }
-        bounds = {
-            "at a bound: this model allows only f from 0 to 1": (fit.f == 0) | (fit.f == 1),
-            "the information is singular": np.isnan(se),
-        }
+        found = [self._fit(counts, blanks, pop) for pop in range(blanks.shape[1])]
+        fit, suspects, interval, rival = jax.tree.map(lambda *arrays: np.stack(arrays), *found)
+        se, (low, high) = fit.se * self._options.inflation**0.5, interval.T
+        too_few = populations.n_loci < (2 if self._options.failure_rate is None else 1)
         columns = {"f": fit.f, "se": se, "ci_low": low, "ci_high": high, "se_sampling": se}
-        rows = populations.table(ESTIMATOR, columns, first_reason(faults | bounds).to_list())
-        return rows, self._locus_rows(counts, blanks, fit, faults)
+        columns = {name: np.where(too_few, np.nan, value) for name, value in columns.items()}
+        faults = {_TOO_FEW: too_few, NOT_CONVERGED: np.isnan(fit.f + low + high)}
+        at_bound = {"at a bound: this model allows only f from 0 to 1": np.isin(fit.f, (0, 1))}
+        notes = first_reason(faults | at_bound | {_SINGULAR: np.isnan(se)}).to_list()
+        for pop in np.flatnonzero(rival < columns["ci_low"]):
+            notes[pop] = f"null alleles at every locus fit as well, with f = {rival[pop]:.3f}"
+        rows = populations.table(_ESTIMATOR, columns, notes)
+        return rows, self._locus_rows(counts, blanks, fit, suspects, faults)
 
     def _joined(self) -> tuple[Any, NDArray[np.int64]]:
         sizes = np.bincount(self._context.data.sample_pops)
@@ -96,42 +140,41 @@ class NullAlleles:
             blanks[part.rows] = sizes - part.called
         return Counts(*arrays), blanks
 
-    def _fit_at(self, counts: Counts, blanks: NDArray[np.int64], f: float) -> Any:
-        return jax.tree.map(
-            np.asarray, _fit(counts, blanks, f=np.float64(f), failure_rate=self._rate)
+    def _fit(self, counts: Any, blanks: NDArray[np.int64], pop: int) -> tuple[Any, ...]:
+        report_progress(self._context.runtime, "Fitting null alleles", pop / blanks.shape[1])
+        size, rate = batch_size(len(blanks)), self._options.failure_rate
+        several = counts.alleles[:, pop].sum(-1, keepdims=True) > 2
+        own = jax.tree.map(lambda array: pad(array[:, pop] * several, size), counts)
+        model = _Model(own, pad(blanks[:, pop], size), np.nan, np.zeros(size, bool))
+        model = model.where_significant() if rate is None else model.everywhere(rate)
+        best = model.fit()
+        return (
+            best,
+            model.suspects,
+            model.interval(best, self._options.inflation),
+            model.rival_f(best),
         )
-
-    def _interval(self, counts: Counts, blanks: NDArray[np.int64], best: Any) -> NDArray[Any]:
-        if np.isnan(best.f):
-            return np.full(2, np.nan)
-
-        def profile(both: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any]]:
-            fits = [self._fit_at(counts, blanks, f) for f in both]
-            return np.array([x.log_likelihood for x in fits]), np.array([x.score for x in fits])
-
-        slack, ends = (
-            likelihood_slack(profile, best.log_likelihood, self._inflation),
-            np.arange(2.0),
-        )
-        centre = np.where((slack(ends)[0] >= 0) | (ends == best.f), ends, best.f)
-        return limits(slack, centre, ends, Z_95 * np.fmin(best.se, 0.05), digits=0.3)
 
     def _locus_rows(
-        self, counts: Any, blanks: NDArray[Any], fit: NullAlleleFit, faults: dict[str, Any]
+        self, counts: Any, blanks: NDArray[Any], fit: Any, suspects: NDArray[Any], faults: Any
     ) -> pl.DataFrame:
         pops, loci = self._context.data.populations, len(self._names)
         n, k = counts.n.T.ravel(), counts.k.T.ravel()
-        freqs, se = (np.asarray(x)[:, :loci].ravel() for x in (fit.null_freqs, fit.null_se))
+        freqs, se, suspects = (x[:, :loci].ravel() for x in (fit.null_freqs, fit.null_se, suspects))
         reasons = undefined(n, k) | {text: np.repeat(held, loci) for text, held in faults.items()}
-        reasons |= {"at a bound": freqs == 0, "the information is singular": np.isnan(se)}
+        reasons |= {
+            "no significant sign of a null allele": ~suspects,
+            "at a bound": freqs == 0,
+            _SINGULAR: np.isnan(se),
+        }
         return pl.DataFrame(
             {
                 "pop": np.repeat(pops, loci),
                 "locus": self._names * len(pops),
                 "n": n,
                 "blanks": blanks.T.ravel(),
-                "null_freq": freqs,
-                "se": se * self._inflation**0.5,
+                "null_freq": np.where(np.repeat(faults[_TOO_FEW], loci), np.nan, freqs),
+                "se": se * self._options.inflation**0.5,
                 "failure_rate": np.repeat(fit.failure_rate, loci),
                 "note": first_reason(reasons),
             }

@@ -46,6 +46,10 @@ class Populations:
     def shared_ml(self) -> SharedFit:
         return self._fit(fixed_p=False)
 
+    def bias_matters(self, se: Any) -> NDArray[np.bool_]:
+        """A bias of half a standard error already takes an interval's coverage down to 92%."""
+        return -2 * self.bias > se
+
     def rows(self, estimator: str, chi_square_sums: NDArray[np.float64]) -> pl.DataFrame:
         """A row a population. `chi_square_sums` are those of chi-square and of N (k - 1)."""
         if estimator == "chi_square":
@@ -112,8 +116,7 @@ class Populations:
         reasons = {NO_LOCI: self.n_loci == 0, per_locus.NO_HETEROZYGOTES: self._all_homozygous}
         notes = per_locus.first_reason(reasons | columns["reasons"]).to_list()
         if estimator in _BIASED:
-            # A bias of half a standard error already takes the coverage down to 92%.
-            for pop in np.flatnonzero(-2 * self.bias > columns["se"]):
+            for pop in np.flatnonzero(self.bias_matters(columns["se"])):
                 warning = f"{BIAS} of about {self.bias[pop]:.2g}"
                 notes[pop] = "; ".join(filter(None, [notes[pop], warning]))
         return notes

@@ -8,14 +8,15 @@ import math
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import IO, Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import Kernel, Tree, device_kind, map_rows, pad
+from jaxpop.data.batching import Tree, map_rows, pad
+from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.errors import InputError
 from jaxpop.stats.counts import Counts
 
@@ -97,12 +98,15 @@ def widen_small(sets: Sequence[Patterns]) -> list[Patterns]:
     ]
 
 
-def evaluate(kernel: Callable[..., Tree], counts: Counts, *per_row: NDArray[Any]) -> Tree:
+def evaluate(
+    kernel: Callable[..., Tree], counts: Counts, *per_row: NDArray[Any], **static: Any
+) -> Tree:
     """Run a function of (rows, width) counts in batches whose shape depends only on the width."""
     rows, width = counts.alleles.shape
     size = max(16, _CELLS_PER_BATCH[device_kind()] // width)
     padded = jax.tree.map(lambda array: pad(array, max(rows, size)), (counts, *per_row))
-    results = map_rows(_compiled(kernel), *padded, max_rows=size)
+    compiled = _compiled(kernel, rows <= _FEW_ROWS, tuple(static))
+    results = map_rows(partial(compiled, **static), *padded, max_rows=size)
     return jax.tree.map(lambda array: array[:rows], results)
 
 
@@ -144,11 +148,19 @@ class PatternStore:
                 yield from pickle.load(self._file)
         yield from self._sets
 
-    def sum(self, term: Callable[..., Tree], *per_population: NDArray[Any]) -> Tree:
+    def sum(self, term: Callable[..., Tree], *per_population: NDArray[Any], **options: str) -> Tree:
         if per_population and per_population[0].ndim > 1:
-            sums = [self.sum(term, *row) for row in zip(*per_population, strict=True)]
+            sums = [self.sum(term, *row, **options) for row in zip(*per_population, strict=True)]
             return jax.tree.map(lambda *rows: np.stack(rows), *sums)
-        sums = [self._sum_set(term, patterns, per_population) for patterns in self]
+
+        def of_set(patterns: Patterns) -> Tree:
+            per_row = (value[patterns.pop] for value in per_population)
+            return jax.tree.map(
+                lambda terms: np.bincount(patterns.pop, patterns.loci * terms, self.n_pops) * 1.0,
+                evaluate(term, patterns.counts, *per_row, **options),
+            )
+
+        sums = list(map(of_set, self))
         return jax.tree.map(lambda *parts: np.sum(parts, axis=0), *sums)
 
     def max(self, term: Callable[[Counts], Any]) -> NDArray[np.float64]:
@@ -156,15 +168,6 @@ class PatternStore:
         for patterns in self:
             np.maximum.at(greatest, patterns.pop, evaluate(term, patterns.counts))
         return np.where(np.isfinite(greatest), greatest, 0)
-
-    def _sum_set(
-        self, term: Callable[..., Tree], patterns: Patterns, per_population: Sequence[NDArray[Any]]
-    ) -> Tree:
-        terms = evaluate(term, patterns.counts, *(value[patterns.pop] for value in per_population))
-        return jax.tree.map(
-            lambda leaf: np.bincount(patterns.pop, patterns.loci * leaf, self.n_pops).astype(float),
-            terms,
-        )
 
     def _merge(self) -> None:
         by_width: dict[int, list[Patterns]] = {}
@@ -208,5 +211,5 @@ def _size(sets: Sequence[Patterns]) -> int:
 
 
 @cache
-def _compiled(kernel: Callable[..., Tree]) -> Callable[..., Tree]:
-    return Kernel(kernel)
+def _compiled(kernel: Callable[..., Tree], light: bool, static: tuple[str, ...]) -> Kernel[Tree]:
+    return Kernel(kernel, light=light, static_argnames=static)

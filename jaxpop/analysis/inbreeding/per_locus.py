@@ -1,7 +1,7 @@
 """The rows of single loci. Each distinct sample is estimated once, and its row is repeated."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +48,10 @@ class SampleEstimator:
 
     def __init__(self, estimator: str, options: Options) -> None:
         self._estimator = estimator
-        settings = (estimator, options.information, options.inflation)
-        self._values = Memo(partial(_values, settings), len(Estimate._fields))
+        settings = {"information": options.information, "inflation": options.inflation}
+        self._values = Memo(
+            partial(_values, estimator=estimator, **settings), len(Estimate._fields)
+        )
 
     def __call__(self, counts: Any) -> pl.DataFrame:
         *numbers, at_bound = self._values(counts).T
@@ -98,10 +100,5 @@ def _rows(counts: Any, estimator: str, found: Sequence[Any]) -> pl.DataFrame:
     )
 
 
-def _values(settings: tuple[str, str, float], counts: Counts) -> NDArray[np.float64]:
-    return np.column_stack(evaluate(_kernel(*settings), counts))
-
-
-@cache
-def _kernel(estimator: str, information: str, inflation: float) -> Callable[[Counts], Estimate]:
-    return partial(estimate, estimator=estimator, information=information, inflation=inflation)  # type: ignore[arg-type]
+def _values(counts: Counts, **settings: Any) -> NDArray[np.float64]:
+    return np.column_stack(evaluate(estimate, counts, **settings))

@@ -13,7 +13,7 @@ from jaxpop.analysis.census import Census
 from jaxpop.analysis.inbreeding import per_locus
 from jaxpop.analysis.inbreeding.null_alleles import Calls, NullAlleles
 from jaxpop.analysis.inbreeding.options import DEFAULT_ESTIMATORS, Options, family_sizes, names
-from jaxpop.analysis.inbreeding.over_loci import NO_LOCI, Populations
+from jaxpop.analysis.inbreeding.over_loci import Populations
 from jaxpop.analysis.inbreeding.patterns import Patterns, PatternStore, find_patterns, widen_small
 from jaxpop.analysis.inbreeding.per_locus import LocusRows
 from jaxpop.analysis.inbreeding.result import InbreedingResult
@@ -21,7 +21,7 @@ from jaxpop.analysis.inbreeding.whole_tables import (
     FromTables,
     from_tables,
     locus_test_rows,
-    test_rows,
+    population_test_rows,
 )
 from jaxpop.analysis.runtime import Runtime, report_progress
 from jaxpop.analysis.sink import store
@@ -59,7 +59,7 @@ def inbreeding(
         sib_families: The sizes of the full-sib families in a sample, which widen its errors.
         null_alleles: Also fit f jointly with a null allele at each locus.
         failure_rate: For `null_alleles`, the known share of calls that fail for other reasons.
-            By default it is estimated, taking the cleanest locus to have no null allele.
+            By default it is estimated, and only loci with significant signs get a null allele.
         seed: Taken by every analysis. This one draws nothing at random.
     """
     task = InbreedingTask(
@@ -167,7 +167,10 @@ class _Collector:
             populations = Populations(self._store, options)
             chi_square = self._sums.get("chi_square", np.empty(0))
             estimates = [populations.rows(name, chi_square) for name in options.estimators]
-            tests = [self._test(name, populations) for name in options.tests]
+            tests = [
+                population_test_rows(self._sums, populations, name, options)
+                for name in options.tests
+            ]
         small = {}
         if self._nulls is not None:
             rows, small["inbreeding_null_alleles"] = self._nulls.finish(populations)
@@ -194,23 +197,6 @@ class _Collector:
         rows = LocusRows.join([LocusRows(table, index) for table in tables], axis=2)
         return rows.expand(pl.Series([ALL]), self._pops)
 
-    def _test(self, test: str, populations: Populations) -> pl.DataFrame:
-        statistic, df = self._sums[test]
-        reasons = {NO_LOCI: populations.n_loci == 0}
-        if test == "robertson_hill":
-            weighted, variance = self._sums[test]
-            statistic, df = weighted**2 / np.where(variance > 0, variance, np.nan), np.ones_like(df)
-            reasons["the allele counts allow only one sample"] = variance == 0
-        elif test == "likelihood_ratio":
-            statistic, df = np.asarray(populations.shared_ml.likelihood_ratio), np.ones_like(df)
-            biased = -2 * populations.bias > np.asarray(populations.shared_ml.se)
-            reasons["misled by the small-sample bias of ml; use robertson_hill"] = biased
-        else:
-            statistic = np.where(df > 0, statistic, np.nan)
-            reasons["two alleles leave nothing to test once f is fitted"] = df == 0
-        notes = per_locus.first_reason(reasons)
-        return test_rows(test, statistic / self._options.inflation, df, notes)
-
 
 def _notes(options: Options) -> tuple[str, ...]:
     notes = []
@@ -222,8 +208,8 @@ def _notes(options: Options) -> tuple[str, ...]:
         )
     if options.null_alleles and options.failure_rate is None:
         notes.append(
-            "Null alleles at every locus cannot be told from inbreeding with failed calls. The "
-            "estimate takes the cleanest locus to have none; its interval allows for both. "
-            "--failure-rate 0 takes every missing call for a null homozygote instead."
+            "Null alleles at every locus cannot be told from inbreeding with failed calls, so "
+            "they are fitted only where they are significant. With --failure-rate 0, every "
+            "missing call is taken for a null homozygote and every locus may have one."
         )
     return tuple(notes)

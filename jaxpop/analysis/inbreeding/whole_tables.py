@@ -1,24 +1,31 @@
 """What needs whole genotype tables: pooling, the chi-square estimator, and the tests."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import polars as pl
 from jax import Array
 from numpy.typing import NDArray
 
 from jaxpop.analysis.inbreeding.options import Options
+from jaxpop.analysis.inbreeding.over_loci import NO_LOCI, Populations
 from jaxpop.analysis.inbreeding.per_locus import first_reason, undefined
-from jaxpop.data.batching import Kernel, map_rows
+from jaxpop.data.batching import map_rows
 from jaxpop.data.calls import MISSING
 from jaxpop.data.counting import CountedBlock, Group, map_counts
+from jaxpop.data.kernels import Kernel
 from jaxpop.stats import inbreeding as stats
 from jaxpop.stats.counts import Counts, biallelic_tables, count_tables, table_counts
-from jaxpop.stats.hwe._statistics import _far_tail
+from jaxpop.stats.hwe._statistics import chi_square_log_p
+
+SPARSE = "expected numbers below 1 make this P unreliable"
+NOTHING_LEFT = "two alleles leave nothing to test once f is fitted"
+ONE_SAMPLE = "the allele counts allow only one sample"
 
 _CELLS_PER_BATCH = 1 << 20
+_log_p = Kernel(chi_square_log_p, light=True)
 _TESTS = {
     "robertson_hill": lambda tables: stats.robertson_hill_test(table_counts(tables)),
     "likelihood_ratio": lambda tables: stats.likelihood_ratio_test(table_counts(tables)),
@@ -38,12 +45,19 @@ class FromTables(NamedTuple):
     """The estimate and its variance at f = 0."""
     tests: dict[str, Any]
 
+    @property
+    def sparse(self) -> NDArray[np.bool_]:
+        """Less than one homozygote is expected for some allele."""
+        copies = self.counts.alleles.astype(float)
+        return ((copies > 0) & (copies**2 < 4 * self.counts.n[..., None])).any(-1)
+
     def sums(self) -> dict[str, NDArray[np.float64]]:
         """For the chi-square estimator and each test, the (2, populations) sums over loci."""
         n, df = self.counts.n, self.counts.k - 1
         f, variance = self.robertson_hill
         terms = {
             **self.tests,
+            "sparse": (self.sparse & (df > 1), df > 1),
             "chi_square": (self.chi_square**2 * n * df, n * df),
             "robertson_hill": (df * f, df**2 * variance),
         }
@@ -70,14 +84,36 @@ def locus_test_rows(found: FromTables, test: str, options: Options) -> pl.DataFr
     n, k = found.counts.n.ravel(), found.counts.k.ravel()
     statistic, df = (array.ravel() for array in found.tests[test])
     reasons = undefined(n, k) | {
-        "two alleles leave nothing to test once f is fitted": df == 0,
-        "the allele counts allow only one sample": np.isnan(statistic),
+        NOTHING_LEFT: df == 0,
+        ONE_SAMPLE: np.isnan(statistic),
+        SPARSE: found.sparse.ravel(),
     }
     statistic = np.where(n > 1, statistic, np.nan)
-    return test_rows(test, statistic / options.inflation, df, first_reason(reasons))
+    return _test_rows(test, statistic / options.inflation, df, first_reason(reasons))
 
 
-def test_rows(
+def population_test_rows(
+    sums: Mapping[str, Any], populations: Populations, test: str, options: Options
+) -> pl.DataFrame:
+    """A row a population, from the totals of `FromTables.sums`."""
+    df = np.ones(len(populations.n))
+    reasons = {NO_LOCI: populations.n_loci == 0}
+    if test == "robertson_hill":
+        weighted, variance = sums[test]
+        statistic = weighted**2 / np.where(variance > 0, variance, np.nan)
+        reasons[ONE_SAMPLE] = variance == 0
+    elif test == "likelihood_ratio":
+        statistic = np.asarray(populations.shared_ml.likelihood_ratio)
+        misled = populations.bias_matters(populations.shared_ml.se)
+        reasons["misled by the small-sample bias of ml; use robertson_hill"] = misled
+    else:
+        statistic, df = sums[test]
+        statistic = np.where(df > 0, statistic, np.nan)
+        reasons |= {NOTHING_LEFT: df == 0, SPARSE: sums["sparse"][0] > 0}
+    return _test_rows(test, statistic / options.inflation, df, first_reason(reasons))
+
+
+def _test_rows(
     test: str, statistic: NDArray[np.float64], df: NDArray[np.float64], notes: pl.Series
 ) -> pl.DataFrame:
     log_p = map_rows(_log_p, statistic, df)
@@ -90,18 +126,12 @@ def test_rows(
     )
 
 
-@Kernel
-def _log_p(statistic: Array, df: Array) -> Array:
-    p = stats.ChiSquare(statistic, df).p
-    return jax.numpy.where(p > 1e-150, jax.numpy.log(p), _far_tail(df / 2, statistic / 2))
-
-
-@partial(Kernel, static_argnums=(1, 2))
+@partial(Kernel, light=True, static_argnums=(1, 2))
 def _of_two_alleles(counts: Counts, pool_below: float, tests: tuple[str, ...]) -> FromTables:
     return _of_tables(biallelic_tables(counts), pool_below, tests)
 
 
-@partial(Kernel, static_argnums=(2, 3, 4, 5))
+@partial(Kernel, light=True, static_argnums=(2, 3, 4, 5))
 def _of_genes(
     genes: Array, pops: Array, n_pops: int, width: int, pool_below: float, tests: tuple[str, ...]
 ) -> FromTables:

@@ -7,7 +7,7 @@ the blanks and the differences between loci tell null alleles from inbreeding.
 Calls also fail, at a rate b. With g = 1 - f and e = 1 - apparent f, the chance of a call is
 (1 - b) (1 + g)^2 / g times e / (1 + e)^2. If b is unknown, the likelihood therefore has a flat
 ridge: less inbreeding, with more null alleles at every locus and fewer failures, fits as well.
-The estimate is the end with the fewest null alleles, where at least one locus has none.
+So either b must be known, or some loci must be taken to have no null allele.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -27,18 +28,21 @@ from jaxpop.stats.inbreeding._maximum import profile_log_likelihood
 from jaxpop.stats.inbreeding._sample import Sample
 
 _AT_BOUND = 1e-5
+_TRIAL_FREQS = np.linspace(0, 0.98, 50) ** 2
 _Params = tuple[Array, Array]
 """f with the failure rate, and the (loci,) null frequencies."""
 
 
 class NullAlleleFit(NamedTuple):
     f: Array
-    """From 0 to 1. NaN without convergence, or with one polymorphic locus and a free rate."""
+    """From 0 to 1. NaN without convergence, or if the model is not identified."""
     se: Array
     """NaN at a bound."""
     null_freqs: Array
     """(loci,): NaN at a locus with fewer than two alleles, which is left out."""
     null_se: Array
+    evidence: Array
+    """(loci,): the gain in log-likelihood if that locus alone were given a null allele."""
     failure_rate: Array
     """The chance of a blank for other reasons, the same at every locus."""
     log_likelihood: Array
@@ -54,77 +58,71 @@ def null_allele_log_likelihood(
     The frequencies of the visible alleles are at their best, as in `profile_log_likelihood`.
     """
     f, r = as_float(f), as_float(null_freqs)
+    apparent_f = 1 - (1 - r) * (1 - f) / (1 + r * (1 - f))
     blank = failure_rate + (1 - failure_rate) * r * (f + (1 - f) * r)
     of_blanks = weighted_log(as_float(blanks), blank) + weighted_log(Sample.of(counts).n, 1 - blank)
-    return profile_log_likelihood(_apparent_f(f, r), counts) + of_blanks
+    return profile_log_likelihood(apparent_f, counts) + of_blanks
 
 
 def null_allele_fit(
-    counts: Counts, blanks: ArrayLike, *, f: ArrayLike = jnp.nan, failure_rate: ArrayLike = jnp.nan
+    counts: Counts,
+    blanks: ArrayLike,
+    *,
+    failure_rate: ArrayLike = 0.0,
+    suspects: ArrayLike = True,
+    f: ArrayLike = jnp.nan,
 ) -> NullAlleleFit:
     """Fit one population's (loci, k) counts and (loci,) numbers of individuals without a call.
 
-    `f` and `failure_rate` are estimated where NaN, and otherwise held fixed. Use `jax.vmap` for
-    several populations. The cost is linear in the number of loci.
+    Only the (loci,) `suspects` may have a null allele. `failure_rate` and `f` are estimated where
+    NaN, and otherwise held fixed; to estimate both, some locus must be above suspicion. Use
+    `jax.vmap` for several populations. The cost is linear in the number of loci.
     """
     used, blanks = Sample.of(counts).k > 1, as_float(blanks)
     given = jnp.array([f, failure_rate], blanks.dtype)
-    free = jnp.isnan(given)
+    free, suspects = jnp.isnan(given), used & suspects
 
-    def total(params: _Params) -> Array:
+    def by_locus(params: _Params) -> Array:
         (f, failure_rate), null_freqs = params
         terms = null_allele_log_likelihood(f, null_freqs, failure_rate, counts, blanks * used)
-        return jnp.where(used, terms, 0).sum()
+        return jnp.where(used, terms, 0)
 
-    def climb(start: _Params) -> tuple[_Params, Array]:
-        shared = Interval(start[0], jnp.where(free, 0, given), jnp.where(free, 1, given))
-        found = fit(total, (shared, Interval(start[1], 0, used)), covariance=False, max_steps=5000)
-        return found.params, jnp.where(found.converged, found.log_likelihood, -jnp.inf)
+    def total(params: _Params) -> Array:
+        return by_locus(params).sum()
 
-    peaks, values = lax.map(climb, _starts(counts, blanks))
-    shared, null_freqs = _along_ridge(*(x[values.argmax()] for x in peaks), used, free.all())
-    (slopes, _), times_hessian = jax.linearize(jax.grad(total), (shared, null_freqs))
-    errors, null_se = _standard_errors(times_hessian, _inside(shared) & free, _inside(null_freqs))
-    f, failure_rate = jnp.where(free, _snap(shared), given)
-    null_freqs = jnp.where(used, _snap(null_freqs), jnp.nan)
-    fields = (f, errors[0], null_freqs, null_se, failure_rate, values.max(), slopes[0])
-    defined = (used.sum() > free[1]) & jnp.isfinite(values.max())
-    return NullAlleleFit(*(jnp.where(defined, field, jnp.nan) for field in fields))
-
-
-def _apparent_f(f: Array, r: Array) -> Array:
-    return 1 - (1 - r) * (1 - f) / (1 + r * (1 - f))
-
-
-def _along_ridge(shared: Array, null_freqs: Array, used: Array, on_ridge: Array) -> _Params:
-    """Raise f until a locus has no null allele, leaving every probability as it is."""
-    e = jnp.where(used, 1 - _apparent_f(shared[0], null_freqs), 0)
-    old, g = 1 - shared[0], e.max()
-    success = (1 - shared[1]) * (1 + old) ** 2 / old * g / (1 + g) ** 2
-    moves = on_ridge & (g > _AT_BOUND)
-    return (
-        jnp.where(moves, jnp.stack([1 - g, jnp.maximum(1 - success, 0)]), shared),
-        jnp.where(moves & used, (g - e) / (g * (1 + e)), null_freqs),
+    shared, null_freqs = _start(counts, blanks)
+    start = (
+        Interval(shared, jnp.where(free, 0, given), jnp.where(free, 1, given)),
+        Interval(null_freqs, 0, suspects),
     )
+    found = fit(total, start, covariance=False, max_steps=5000)
+    shared, null_freqs = found.params
+    (slopes, _), times_hessian = jax.linearize(jax.grad(total), found.params)
+    errors, null_se = _standard_errors(times_hessian, _inside(shared) & free, _inside(null_freqs))
+    trials = lax.map(lambda r: by_locus((shared, r)), _TRIAL_FREQS.astype(blanks.dtype))
+    f, failure_rate = jnp.where(free, _snap(shared), given)
+    result = NullAlleleFit(
+        f=f,
+        se=errors[0],
+        null_freqs=jnp.where(used, _snap(null_freqs), jnp.nan),
+        null_se=null_se,
+        evidence=trials.max(0) - trials[0],
+        failure_rate=failure_rate,
+        log_likelihood=found.log_likelihood,
+        score=slopes[0],
+    )
+    defined = found.converged & jnp.where(free.all(), used & ~suspects, used).any()
+    return jax.tree.map(lambda field: jnp.where(defined, field, jnp.nan), result)
 
 
-def _starts(counts: Counts, blanks: Array) -> _Params:
-    """The likelihood can have several peaks, so start from each rival explanation.
-
-    They are inbreeding with failed calls, null alleles judged by the lack of heterozygotes, and
-    null alleles judged by the blanks.
-    """
+def _start(counts: Counts, blanks: Array) -> _Params:
+    """Share the lack of heterozygotes, and the blanks, between their rival causes."""
     sample = Sample.of(counts)
     used = sample.k > 1
     apparent = jnp.where(used, heterozygosity(counts).clip(0.02, 0.95), 0)
     blank = jnp.where(used, divide(blanks + 0.1, blanks + sample.n + 0.2), 0)
-    mean_f, mean_blank = (divide(x.sum(), used.sum(), 0.5) for x in (apparent, blank))
-    return (
-        jnp.array(
-            [[mean_f, mean_blank], [mean_f / 10, mean_blank / 2], [mean_f / 3, mean_blank / 50]]
-        ),
-        jnp.stack([apparent / 20, apparent / (2 - apparent), jnp.sqrt(blank)]),
-    )
+    means = divide(jnp.stack([apparent, blank]).sum(-1), used.sum())
+    return means / 2, (apparent / 2 + jnp.sqrt(blank)) / 3
 
 
 def _standard_errors(

@@ -5,7 +5,6 @@ a stream that is too long for memory. Time and memory are linear in the number o
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -39,8 +38,8 @@ from jaxpop.stats.inbreeding._theory import error_from_freqs, plug_in_variance
 class Loci(Protocol):
     """The loci of each of several populations."""
 
-    def sum(self, term: Callable[..., Any], *per_population: Any) -> Any:
-        """Add `term(counts, *per_population)` over the loci."""
+    def sum(self, term: Callable[..., Any], *per_population: Any, **options: str) -> Any:
+        """Add `term(counts, *per_population, **options)` over the loci."""
         ...
 
     def max(self, term: Callable[[Counts], Array]) -> Any: ...
@@ -106,8 +105,8 @@ class LociInArrays(NamedTuple):
     def along(cls, axis: int, counts: Counts) -> "LociInArrays":
         return cls(Counts(*(jnp.moveaxis(jnp.asarray(array), axis, -2) for array in counts)))
 
-    def sum(self, term: Callable[..., Any], *per_population: Any) -> Any:
-        terms = term(self.counts, *(value[..., None] for value in per_population))
+    def sum(self, term: Callable[..., Any], *per_population: Any, **options: str) -> Any:
+        terms = term(self.counts, *(value[..., None] for value in per_population), **options)
         return jax.tree.map(lambda leaf: leaf.sum(-1), terms)
 
     def max(self, term: Callable[[Counts], Array]) -> Any:
@@ -118,22 +117,18 @@ def combine(loci: Loci, estimator: str) -> Combined:
     top, bottom = loci.sum(RATIOS[estimator])
     xp = namespace(top)
     f = top / xp.where(bottom > 0, bottom, xp.nan)
-    count, shift, square, sampling = loci.sum(_spread_terms(estimator), f, bottom)
+    count, shift, square, sampling = loci.sum(_spread_terms, f, bottom, estimator=estimator)
     several = xp.where(count > 1, count, xp.nan)
     jackknife = xp.maximum(square - shift**2 / several, 0) * (several - 1) / several
     return Combined(f, xp.sqrt(jackknife), xp.where(count > 0, xp.sqrt(sampling), xp.nan), count)
 
 
-@cache
-def _spread_terms(estimator: str) -> Callable[..., tuple[Array, ...]]:
-    def terms(counts: Counts, f: Array, total: Array) -> tuple[Array, ...]:
-        top, bottom = RATIOS[estimator](counts)
-        shift = divide(f * bottom - top, total - bottom)  # of f, when this locus is left out
-        sampling = (bottom / total) ** 2 * plug_in_variance(counts, estimator)(f)
-        parts = (jnp.ones_like(shift), shift, shift**2, sampling)
-        return tuple(jnp.where(bottom > 0, part, 0) for part in parts)
-
-    return terms
+def _spread_terms(counts: Counts, f: Array, total: Array, estimator: str) -> tuple[Array, ...]:
+    top, bottom = RATIOS[estimator](counts)
+    shift = divide(f * bottom - top, total - bottom)  # of f, when this locus is left out
+    sampling = divide(bottom, total) ** 2 * plug_in_variance(counts, estimator)(f)
+    parts = (jnp.ones_like(shift), shift, shift**2, sampling)
+    return tuple(jnp.where(bottom > 0, part, 0) for part in parts)
 
 
 class _Terms(NamedTuple):
