@@ -16,10 +16,14 @@ Tree = TypeVar("Tree")
 _SMALL_INPUT = 1 << 17
 # XLA's CPU backend hands sums to a library that is ten times slower on axes as short as alleles.
 _TUNED: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "gpu": {},
+# XLA's older code generator compiles a large program a third faster.
+_LARGE: dict[str, Any] = _TUNED | {"xla_cpu_use_fusion_emitters": False}
+
+Mode = Literal["tuned", "large", "quick", "one thread"]
+_OPTIONS: dict[Mode, dict[str, Any]] = {
     "tuned": _TUNED,
-    "quick": _TUNED | {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
+    "large": _LARGE,
+    "quick": _LARGE | {"xla_backend_optimization_level": 0},
     "one thread": _TUNED | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
 }
 
@@ -48,32 +52,34 @@ class Kernel(Generic[Tree]):
         self, function: Callable[..., Tree], light: bool = False, **jit_options: Any
     ) -> None:
         self._function, self._light, self._jit_options = function, light, jit_options
-        self._jitted: dict[str, Callable[..., Tree]] = {}
+        self._jitted: dict[Mode | None, Callable[..., Tree]] = {}
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Tree:
-        mode = self._mode(arguments)
-        if mode not in self._jitted:
-            self._jitted.setdefault(mode, self._jit(_OPTIONS[mode]))
-        return self._jitted[mode](*arguments, **keywords)
+        return self.compiled_for(self._mode(arguments))(*arguments, **keywords)
 
-    def _mode(self, arguments: Any) -> str:
-        if device_kind() != "cpu":
-            return "gpu"
+    def compiled_for(self, mode: Mode) -> Callable[..., Tree]:
+        """The function, for a caller that knows best how it should be compiled on a CPU."""
+        chosen = mode if device_kind() == "cpu" else None
+        if chosen not in self._jitted:
+            self._jitted.setdefault(chosen, self._jit(chosen))
+        return self._jitted[chosen]
+
+    def _mode(self, arguments: Any) -> Mode:
         if _long_run.get():
             return "one thread"
         return "quick" if self._light and _size(arguments) <= _SMALL_INPUT else "tuned"
 
-    def _jit(self, wanted: dict[str, Any]) -> Callable[..., Tree]:
+    def _jit(self, mode: Mode | None) -> Callable[..., Tree]:
         function = self._function
 
         @cache
         def jitted() -> Any:
-            options = dict(filter(_is_supported, wanted.items()))
+            options = compiler_options(mode) if mode else {}
             return jax.jit(function, compiler_options=options, **self._jit_options)
 
         if not can_store(function):
             return jitted()
-        identity = function.__module__, function.__qualname__, wanted, self._jit_options
+        identity = function.__module__, function.__qualname__, mode, self._jit_options
         return StoredKernel(jitted, self._static_places(), repr(identity))
 
     def _static_places(self) -> set[int | str]:
@@ -89,6 +95,11 @@ class Kernel(Generic[Tree]):
 def specialised(function: Callable[..., Tree]) -> Kernel[Tree]:
     """A light kernel that is compiled for each value of its first argument."""
     return Kernel(function, light=True, static_argnums=0)
+
+
+def compiler_options(mode: Mode) -> dict[str, Any]:
+    """For `jax.jit`, on the device in use."""
+    return dict(filter(_is_supported, _OPTIONS[mode].items())) if device_kind() == "cpu" else {}
 
 
 def device_kind() -> Literal["cpu", "gpu"]:

@@ -46,6 +46,7 @@ def plot_deficit(result: Result) -> Figure:
     inbreeding = part_of(result, InbreedingResult)
     lead = inbreeding.populations["estimator"][0]
     pops = inbreeding.populations.filter(estimator=lead)["pop"].to_list()
+    n_estimators = len(inbreeding.populations) // len(pops)
     rows = inbreeding.tables["inbreeding"].select("locus", "estimator", "f").head(_ROWS_READ)
     table = rows.filter(pl.col("locus") != ALL, estimator=lead).collect()
     require_rows(table.drop_nulls("f"), "no sample has a value of f; pass per_locus=True")
@@ -54,7 +55,8 @@ def plot_deficit(result: Result) -> Figure:
     shown = np.unique(np.linspace(0, n_loci - 1, _LOCI_MAPPED).round().astype(int))
     title = "Heterozygote deficit by locus and population"
     if len(shown) < n_loci:
-        title += f" ({len(shown)} of the first {n_loci:,} loci)"
+        cut_short = "the first " * (len(table) >= _ROWS_READ // n_estimators - len(pops))
+        title += f" ({len(shown)} of {cut_short}{n_loci:,} loci)"
     figure, axes = new_plot(title, min(7.0, 2.4 + 0.14 * len(pops)))
     colours = colormaps["RdBu_r"].with_extremes(bad=NO_VALUE)
     image = axes.imshow(
@@ -85,8 +87,9 @@ def plot_qq(result: Result) -> Figure:
 
 def plot_de_finetti(result: Result) -> Figure:
     """Biallelic samples of `hwe` against the Hardy-Weinberg parabola, marked by its first test."""
-    table = part_of(result, HweResult).thinned.filter(k=2)
-    test = require_rows(table, "no sample has exactly two alleles")["test"][0]
+    polymorphic = part_of(result, HweResult).thinned.filter(pl.col("k") > 1)
+    table = polymorphic.filter(pl.col("k") == 2, 10 * (pl.col("k") == 2).sum() >= pl.len())
+    test = require_rows(table, "few samples have exactly two alleles")["test"][0]
     table = table.filter(test=test).with_columns(heterozygotes=pl.col("n_het") / pl.col("n"))
     figure, axes = new_plot("Genotype proportions at two-allele loci (de Finetti)", 4.2, 5.4)
     rejected = pl.col("p") < _LEVEL

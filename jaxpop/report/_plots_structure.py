@@ -6,7 +6,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from jaxpop.analysis.fstats import FstResult
-from jaxpop.analysis.result import Result
+from jaxpop.analysis.result import Result, printable
 from jaxpop.data.dataset import ALL
 from jaxpop.report._figure import (
     BLUE,
@@ -69,8 +69,10 @@ def plot_genome(result: Result) -> Figure:
     chroms = table.group_by("chrom", maintain_order=True).agg(low=pl.min("pos"), high=pl.max("pos"))
     spans = pl.col("high") - pl.col("low")
     padded = spans + (spans.sum() + 1) * 0.1 / pl.len()
-    chroms = chroms.with_columns(start=padded.cum_sum() - padded, span=spans).with_row_index()
-    table = table.join(chroms, "chrom").with_columns(
+    chroms = chroms.with_columns(
+        start=padded.cum_sum() - padded + pl.first("low"), span=spans
+    ).with_row_index()
+    table = table.join(chroms, "chrom", maintain_order="left").with_columns(
         x=pl.col("start") + pl.col("pos") - pl.col("low")
     )
     figure, axes = new_plot(f"Differentiation along the genome, in {what}", 3.2)
@@ -79,6 +81,10 @@ def plot_genome(result: Result) -> Figure:
         axes.plot(rows["x"], rows["F_ST"], ".", color=colour, markersize=3, rasterized=True)
     axes.axhline(fst.theta, color=RED, linewidth=1)
     axes.set_ylabel(_THETA)
+    if len(chroms) == 1:
+        axes.xaxis.set_major_formatter(lambda x, _: f"{x / 1e6:g}")
+        axes.set_xlabel(f"{printable(chroms['chrom'][0])} (Mb)", parse_math=False)
+        return figure
     # Name only the chromosomes that are long enough to keep their labels apart.
     named = chroms.filter(pl.col("span") * 80 >= pl.col("span").sum())
     axes.set_xticks([])

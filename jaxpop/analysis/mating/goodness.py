@@ -110,7 +110,7 @@ def _chi_square_row(
     too_sparse = row | {"note": "fewer offspring than cells"}
     if len(parameters.pollen) > _MOST_LOCI_IN_A_TABLE:
         return too_sparse
-    statistic, df, p, mean_expected = map(float, kernels.chi_square(parameters, known, work=0))
+    statistic, df, p, mean_expected = map(float, kernels.chi_square(parameters, known))
     if not mean_expected >= 1:
         return too_sparse
     notes = ["under 5 offspring a cell"] * (mean_expected < 5) + ["mothers inferred"] * inferred

@@ -1,7 +1,6 @@
 """The compiled programs of the mating analysis. Each returns NumPy arrays."""
 
-from collections.abc import Callable, Sequence
-from functools import cache, wraps
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -10,8 +9,9 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxpop.data.batching import device_kind
+from jaxpop.data.kernels import Kernel
 from jaxpop.stats.mating import _checks, _fit, _likelihood, _replicas
+from jaxpop.stats.mating._chunks import without_padding
 from jaxpop.stats.mating._coordinates import Coordinates, Freedom
 from jaxpop.stats.mating._fit import Fit
 from jaxpop.stats.mating._methods import arrange
@@ -26,38 +26,12 @@ _WORTH_OPTIMISING = 2e7
 """Unoptimised, a program compiles four times as fast and runs eight times as slowly."""
 
 
-def _compiled(*static: int) -> Callable[[Callable[..., Value]], Callable[..., Value]]:
-    """The kernel takes the keyword `work`: the operations that all of its calls will come to."""
+class _Program(Kernel[Value]):
+    """A kernel that is optimised only if `work`, the operations of all its calls, repays that."""
 
-    def compile(function: Callable[..., Value]) -> Callable[..., Value]:
-        @cache
-        def jitted(hasty: bool) -> Callable[..., Value]:
-            return jax.jit(function, static_argnums=static, compiler_options=_options(hasty))
-
-        @wraps(function)
-        def call(*arguments: Any, work: float) -> Value:
-            hasty = work < _WORTH_OPTIMISING and device_kind() == "cpu"
-            return jax.device_get(jitted(hasty)(*arguments))
-
-        return call
-
-    return compile
-
-
-def _options(hasty: bool) -> dict[str, Any]:
-    wanted = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
-    if hasty:
-        wanted |= {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-    return {name: value for name, value in wanted.items() if _is_known(name, value)}
-
-
-@cache
-def _is_known(name: str, value: object) -> bool:
-    try:
-        jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+    def __call__(self, *arguments: Any, work: float = 0, **keywords: Any) -> Value:
+        program = self.compiled_for("quick" if work < _WORTH_OPTIMISING else "large")
+        return jax.device_get(program(*arguments, **keywords))
 
 
 class Job(NamedTuple):
@@ -70,8 +44,7 @@ class Job(NamedTuple):
     tolerance: Any
 
 
-@_compiled(0, 1)
-def fit_jobs(
+def _fit_jobs(
     model: Model, algorithm: str, jobs: Job, batches: Sequence[Progeny]
 ) -> tuple[Fit, Any]:
     """The fits and their families' log-likelihoods, vmapped over a leading axis of `jobs`."""
@@ -95,13 +68,6 @@ class Curvature(NamedTuple):
     """The angle or square root that a unit of each coordinate stands for."""
 
 
-@_compiled(0)
-def curvature(
-    model: Model, at: Parameters, free: Freedom, batches: Sequence[Progeny], direction: Array
-) -> Curvature:
-    return _curvature(model, at, free, batches, direction)
-
-
 def _curvature(
     model: Model, at: Parameters, free: Freedom, batches: Sequence[Progeny], direction: Array
 ) -> Curvature:
@@ -110,11 +76,12 @@ def _curvature(
     _, (slopes, change) = jax.jvp(
         lambda point: space.score(point, stacks, model), (space.zero(),), (direction,)
     )
-    return Curvature(-change, slopes, ravel_pytree(space.scale)[0])
+    return Curvature(
+        -change, without_padding(slopes, batches, stacks), ravel_pytree(space.scale)[0]
+    )
 
 
-@_compiled(0)
-def fit_each_locus(
+def _fit_each_locus(
     model: Model, starts: Parameters, free: Freedom, batches: Sequence[Progeny]
 ) -> tuple[Fit, Curvature]:
     """Vmapped over a leading axis of `starts` and `batches`, each entry of which has one locus."""
@@ -140,8 +107,7 @@ class Inference(NamedTuple):
     """(families, angles): log-likelihoods at `FAMILY_ANGLES`."""
 
 
-@_compiled(0)
-def infer(model: Model, parameters: Parameters, progeny: Progeny) -> Inference:
+def _infer(model: Model, parameters: Parameters, progeny: Progeny) -> Inference:
     outcrossed, shares = _likelihood.infer(parameters, progeny, model)
     candidates = candidates_of(progeny, parameters.pollen.shape[-1])
     listed = jnp.where(candidates[..., 0] >= 0, shares, -1)
@@ -150,12 +116,16 @@ def infer(model: Model, parameters: Parameters, progeny: Progeny) -> Inference:
     return Inference(outcrossed, mothers, listed.max(-1), curves)
 
 
-@_compiled(1)
-def starting_values(batches: Sequence[Progeny], k: int) -> Parameters:
+def _starting_values(batches: Sequence[Progeny], k: int) -> Parameters:
     return _fit.starting_values(batches, k, (), "free", "free")
 
 
-plausibility = _compiled(2)(_likelihood.plausibility)
-discernible_outcrosses = _compiled()(_checks.discernible_outcrosses)
-chi_square = _compiled()(_checks.chi_square)
-replica = _compiled()(_replicas.replica)
+fit_jobs = _Program(_fit_jobs, static_argnums=(0, 1))
+curvature = _Program(_curvature, static_argnums=0)
+fit_each_locus = _Program(_fit_each_locus, static_argnums=0)
+infer = _Program(_infer, static_argnums=0)
+starting_values = _Program(_starting_values, static_argnums=1)
+plausibility = _Program(_likelihood.plausibility, static_argnums=2)
+discernible_outcrosses = _Program(_checks.discernible_outcrosses)
+chi_square = _Program(_checks.chi_square)
+replica = _Program(_replicas.replica)

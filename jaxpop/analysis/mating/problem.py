@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxpop.analysis.mating import kernels
 from jaxpop.analysis.mating.kernels import Job
-from jaxpop.data.batching import device_kind
+from jaxpop.data.kernels import device_kind
 from jaxpop.stats.mating._coordinates import RATES, Freedom
 from jaxpop.stats.mating._fit import TOLERANCE, Fit
 from jaxpop.stats.mating._methods import method_for, shape_of, work_for_a_family

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from jaxpop.analysis.runtime import Runtime, computing
 from jaxpop.analysis.study.grid import Point
-from jaxpop.data.batching import Kernel, device_kind, floor_power_of_two, put
+from jaxpop.data.batching import floor_power_of_two, put
+from jaxpop.data.kernels import compiler_options, device_kind
 from jaxpop.errors import InputError
 
 FIELDS = ("estimate", "se", "ci_low", "ci_high", "p", "truth")
@@ -63,8 +64,9 @@ class Program:
 
 @lru_cache(maxsize=32)
 def _compiled(program: Program) -> Any:
-    kernel: Any = Kernel(jax.vmap(program.replicate, (0, None), out_axes=1))
-    return kernel._jitted.lower(program.numbers(0), program.example).compile()
+    options = compiler_options("large")
+    batched = jax.jit(jax.vmap(program.replicate, (0, None), 1), compiler_options=options)
+    return batched.lower(program.numbers(0), program.example).compile()
 
 
 class Batch(NamedTuple):

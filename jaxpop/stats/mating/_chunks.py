@@ -3,11 +3,12 @@
 Loops over the last axis vectorise, and it is long even when there are three loci and four seeds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxpop.stats.mating._model import Progeny, all_genotypes, weights_of
@@ -104,3 +105,10 @@ def map_chunks(function: Callable[[Chunk], Value], stack: Chunk) -> Value:
 def by_family(stacked: Array, n_families: int) -> Array:
     """From (chunks, ..., families in a chunk) to (families, ...)."""
     return jnp.moveaxis(stacked, -1, 1).reshape(-1, *stacked.shape[1:-1])[:n_families]
+
+
+def without_padding(values: Array, batches: Sequence[Progeny], stacks: Sequence[Chunk]) -> Array:
+    """Of a value for each place in the batches' stacks, those of the batches' own families."""
+    ends = np.cumsum([stack.calls.weights.size for stack in stacks])
+    parts = zip(jnp.split(values, ends[:-1]), batches, strict=True)
+    return jnp.concatenate([part[: len(batch.offspring)] for part, batch in parts])

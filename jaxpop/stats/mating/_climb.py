@@ -46,7 +46,7 @@ def climb(
     tolerance: Array | float,
     max_steps: Array | int,
 ) -> Summit:
-    """Maximise a sum of terms whose curvature is about 1, until it can gain less than `tolerance`."""
+    """Maximise a sum of terms with a curvature near 1, until less than `tolerance` is to gain."""
 
     def rounding(state: _State) -> Array:
         return 4 * jnp.finfo(start.dtype).eps * jnp.abs(state.terms).sum()

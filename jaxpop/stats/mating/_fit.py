@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxpop.errors import InputError, require_choice
 from jaxpop.stats._numerics import divide
-from jaxpop.stats.mating._chunks import Chunk
+from jaxpop.stats.mating._chunks import Chunk, without_padding
 from jaxpop.stats.mating._climb import climb
 from jaxpop.stats.mating._coordinates import Coordinates, Freedom
 from jaxpop.stats.mating._likelihood import choose_mothers, infer, score
@@ -141,13 +141,13 @@ def estimate(
 ) -> tuple[Fit, Array]:
     """Fit batches of families, which may differ in shape. What is not free keeps its start.
 
-    Also gives each family's log-likelihood, in the order of `score`.
+    Also gives each family's log-likelihood.
     """
     stacks = _stacks(batches, start, model)
     if algorithm != "joint":
         last = _two_steps(start, batches, free, model, algorithm == "likeliest")
         values, _ = score(last.parameters, stacks, model)
-        return last._replace(log_likelihood=values.sum()), values
+        return last._replace(log_likelihood=values.sum()), without_padding(values, batches, stacks)
     space = Coordinates.around(start, batches, free)
     top = climb(
         lambda point: space.score(point, stacks, model),
@@ -156,7 +156,8 @@ def estimate(
         tolerance * len(start.pollen),
         _MOST_STEPS,
     )
-    return Fit(space.parameters(top.point), top.terms.sum(), top.converged, top.steps), top.terms
+    found = Fit(space.parameters(top.point), top.terms.sum(), top.converged, top.steps)
+    return found, without_padding(top.terms, batches, stacks)
 
 
 def count_alleles(calls: Array, weights: Array, k: int) -> Array:

@@ -1,0 +1,1 @@
+"""The five papers that jaxpop implements, rerun: `python -m examples.papers [--quick]`."""
