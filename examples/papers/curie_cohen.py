@@ -5,6 +5,7 @@ the rules come from the numbers and statements in its text.
 """
 
 import sys
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -17,9 +18,8 @@ from jaxpop.stats.counts import table_counts
 
 COMMON, RARE = (0.2, 0.3, 0.5), (0.475, 0.475, 0.05)
 SIZES = range(50, 501, 50)
-UNEVEN = np.array(
-    [[0.04, 0, 0], [0.24, 0.03, 0], [0.08, 0.30, 0.31]]
-)  # the caption has 0.3 for 0.03
+# Figure 8, whose caption has 0.3 for 0.03.
+UNEVEN = np.array([[0.04, 0, 0], [0.24, 0.03, 0], [0.08, 0.30, 0.31]])
 
 BY_SIZE = [{"freqs": COMMON, "f": 0.05, "individuals": n} for n in SIZES]
 BY_F = [{"freqs": COMMON, "f": step / 20, "individuals": 200} for step in range(-5, 21)]
@@ -50,9 +50,7 @@ def rerun(report):
         jaxpop.study(simulate, ESTIMATORS, POINTS + TWO_ALLELES, truth="f", replicates=10_000)
     )
     lengths = np.cumsum([0, len(BY_SIZE), len(BY_F), len(BY_F_RARE), len(TWO_ALLELES)]) * 4
-    by_size, by_f, by_f_rare, two_alleles = (
-        table[a:b] for a, b in zip(lengths, lengths[1:], strict=False)
-    )
+    by_size, by_f, by_f_rare, two_alleles = (table[a:b] for a, b in pairwise(lengths))
     with report.figure("curie_cohen_figures1-8", "Curie-Cohen, Figures 1 to 8", 2, 4) as panels:
         axes = [None, *panels.flat]
         two_allele_variance(report, two_alleles, axes[1])

@@ -11,7 +11,6 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-
 Z = 3.5
 """Standard errors by which two figures may differ. Chance exceeds it once in 2,000 comparisons."""
 

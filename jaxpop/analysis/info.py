@@ -13,9 +13,9 @@ from jaxpop.analysis.result import Result, Section
 from jaxpop.analysis.runtime import Runtime
 from jaxpop.analysis.sink import store
 from jaxpop.analysis.stream import Context, Input, as_dataset, run_task
-from jaxpop.data.batching import Kernel
 from jaxpop.data.calls import MAX_ALLELES
 from jaxpop.data.counting import CountedBlock, Group
+from jaxpop.data.kernels import Kernel
 from jaxpop.stats.diversity import diversity
 
 _diversity = Kernel(diversity, light=True)

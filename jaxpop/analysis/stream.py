@@ -14,11 +14,11 @@ from jaxpop.analysis.census import Census
 from jaxpop.analysis.result import Result
 from jaxpop.analysis.runtime import Runtime, computing, map_in_order, report_progress
 from jaxpop.analysis.sink import MemorySink, Sink
-from jaxpop.data.batching import device_kind, floor_power_of_two
+from jaxpop.data.batching import floor_power_of_two
 from jaxpop.data.block import Chunk
 from jaxpop.data.counting import CountedBlock, Tally
 from jaxpop.data.dataset import Dataset
-from jaxpop.data.kernels import long_run
+from jaxpop.data.kernels import device_kind, long_run
 from jaxpop.errors import InputError
 
 Outcome = TypeVar("Outcome", bound=Result, covariant=True)

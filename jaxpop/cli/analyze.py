@@ -5,7 +5,8 @@ from jaxpop.analysis.result import Result
 from jaxpop.analysis.runtime import Runtime
 from jaxpop.cli.filter_options import FilterOptions
 from jaxpop.cli.input_options import InputOptions, Inputs
-from jaxpop.cli.run_options import RunOptions, comma_list, write_report
+from jaxpop.cli.run_options import RunOptions, write_report
+from jaxpop.cli.values import comma_list
 from jaxpop.io.output import OutputFolder
 
 

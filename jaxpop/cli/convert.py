@@ -8,7 +8,7 @@ from cyclopts import Parameter
 from jaxpop.analysis.result import printable
 from jaxpop.cli.filter_options import FilterOptions
 from jaxpop.cli.input_options import InputOptions
-from jaxpop.cli.run_options import comma_list
+from jaxpop.cli.values import comma_list
 from jaxpop.io.write import choose_format, write_files
 
 

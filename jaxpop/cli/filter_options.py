@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cyclopts import Parameter
 
-from jaxpop.cli.run_options import comma_list
+from jaxpop.cli.values import comma_list
 from jaxpop.data.dataset import Dataset
 
 

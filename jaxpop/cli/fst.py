@@ -11,7 +11,8 @@ from jaxpop.analysis.runtime import Runtime
 from jaxpop.analysis.stream import Task, run_tasks
 from jaxpop.cli.filter_options import FilterOptions
 from jaxpop.cli.input_options import InputOptions, Inputs
-from jaxpop.cli.run_options import RunOptions, comma_list
+from jaxpop.cli.run_options import RunOptions
+from jaxpop.cli.values import comma_list
 from jaxpop.io.output import OutputFolder
 
 

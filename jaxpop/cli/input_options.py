@@ -7,7 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from jaxpop.cli.run_options import comma_list
+from jaxpop.cli.values import comma_list
 from jaxpop.data.dataset import Dataset
 from jaxpop.io.options import Coding, NaLabel, Separator, SingleAlleles, Zero
 from jaxpop.io.read import read

@@ -1,12 +1,10 @@
 """`jaxpop power`."""
 
-from fractions import Fraction
-
 from jaxpop.analysis import power as analysis
 from jaxpop.analysis.result import Result
 from jaxpop.analysis.runtime import Runtime
-from jaxpop.cli.run_options import RunOptions, comma_list
-from jaxpop.errors import InputError
+from jaxpop.cli.run_options import RunOptions
+from jaxpop.cli.values import numbers
 from jaxpop.io.output import OutputFolder
 
 
@@ -52,10 +50,10 @@ def power(
     replicates
         Simulated samples, where power is not exact. The default is 4,000, or fewer with many loci.
     """
-    frequencies = [_number("--freqs", item) for item in comma_list(freqs)]
+    frequencies = numbers("--freqs", freqs)
     options = {
-        "f": None if f is None else _number("--f", f),
-        "f_ij": None if f_ij is None else [_number("--f-ij", item) for item in comma_list(f_ij)],
+        "f": None if f is None else numbers("--f", f, count=1)[0],
+        "f_ij": None if f_ij is None else numbers("--f-ij", f_ij),
         "individuals": individuals,
         "power": power,
         "loci": loci,
@@ -71,10 +69,3 @@ def power(
         return result
 
     run.execute("power", {"freqs": frequencies, **options}, compute)
-
-
-def _number(flag: str, text: str) -> float:
-    try:
-        return float(Fraction(text))
-    except (ValueError, ZeroDivisionError, OverflowError) as error:
-        raise InputError(f"{flag} holds {text!r}", "Give numbers such as 0.25 or 1/4") from error

@@ -106,8 +106,3 @@ def write_report(result: Result, runtime: Runtime, output: OutputFolder) -> None
 
     report_progress(runtime, "Drawing the report", None)
     output.write_text("report.html", render(result))
-
-
-def comma_list(text: str | None) -> tuple[str, ...]:
-    """The items of an option such as `--levels A,B`."""
-    return tuple(item.strip() for item in (text or "").split(",") if item.strip())

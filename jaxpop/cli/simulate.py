@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
 from typing import Literal
 
@@ -16,7 +15,8 @@ from jaxpop.analysis.simulate.drift import drift_dataset
 from jaxpop.analysis.simulate.inbred import inbred_dataset
 from jaxpop.analysis.simulate.progeny import progeny_dataset
 from jaxpop.analysis.simulate.source import Markers
-from jaxpop.cli.run_options import RunOptions, comma_list
+from jaxpop.cli.run_options import RunOptions
+from jaxpop.cli.values import numbers
 from jaxpop.data.calls import MAX_ALLELES
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError, require_range
@@ -56,7 +56,7 @@ class MarkerOptions:
             freqs = [1 / alleles] * alleles
         else:
             freqs = (
-                [0.5, 0.5] if allow_rare and self.freqs == RARE else _numbers("--freqs", self.freqs)
+                [0.5, 0.5] if allow_rare and self.freqs == RARE else numbers("--freqs", self.freqs)
             )
         if self.alleles not in (None, len(freqs)):
             raise InputError(
@@ -64,11 +64,11 @@ class MarkerOptions:
             )
         if format == "plink" and len(freqs) > 2:
             raise InputError(f"PLINK files hold 2 alleles, not {len(freqs)}", "Write a VCF instead")
-        numbers = [str(number + 1) for number in range(len(freqs))]
+        numerals = [str(number + 1) for number in range(len(freqs))]
         return Markers(
             loci=self.loci,
             freqs=tuple(freqs),
-            allele_names=stand_in_bases(len(freqs)) if format in ("vcf", "plink") else numbers,
+            allele_names=stand_in_bases(len(freqs)) if format in ("vcf", "plink") else numerals,
             null_freq=self.null_freq,
             error_rate=self.error_rate,
             missing=self.missing,
@@ -147,7 +147,7 @@ def inbred(
             markers,
             individuals=_sizes(individuals),
             populations=populations,
-            f=_numbers("--f", f, count=1)[0],
+            f=numbers("--f", f, count=1)[0],
             f_ij=None if f_ij is None else _lower_triangle(f_ij, len(markers.freqs)),
             theta=theta,
             rare=loci.freqs == RARE,
@@ -276,7 +276,7 @@ def progeny(
             families=families,
             family_size=family_size,
             t=t,
-            pollen_freqs=None if pollen_freqs is None else _numbers("--pollen-freqs", pollen_freqs),
+            pollen_freqs=None if pollen_freqs is None else numbers("--pollen-freqs", pollen_freqs),
             maternal_f=maternal_f,
             homozygote_fitness=homozygote_fitness,
             assortment=assortment,
@@ -293,18 +293,8 @@ def progeny(
     file.announce(data, loci.loci, written, f"Of the offspring, {outcrossed:.2%} are outcrossed.")
 
 
-def _numbers(flag: str, text: str, count: int | None = None) -> list[float]:
-    try:
-        numbers = [float(Fraction(item)) for item in comma_list(text)]
-    except (ValueError, ZeroDivisionError, OverflowError) as error:
-        raise InputError(f"{flag} holds {text!r}", "Give numbers such as 0.25 or 1/4") from error
-    if not numbers or count not in (None, len(numbers)):
-        raise InputError(f"{flag} holds {len(numbers)} numbers", f"Give {count or 'one or more'}")
-    return numbers
-
-
 def _sizes(text: str) -> Sequence[int]:
-    sizes = _numbers("--individuals", text)
+    sizes = numbers("--individuals", text)
     if any(size % 1 for size in sizes):
         raise InputError(f"--individuals holds {text!r}", "Give whole numbers")
     return [int(size) for size in sizes]
@@ -312,5 +302,5 @@ def _sizes(text: str) -> Sequence[int]:
 
 def _lower_triangle(text: str, alleles: int) -> np.ndarray:
     matrix = np.zeros((alleles, alleles))
-    matrix[np.tril_indices(alleles, -1)] = _numbers("--f-ij", text, alleles * (alleles - 1) // 2)
+    matrix[np.tril_indices(alleles, -1)] = numbers("--f-ij", text, alleles * (alleles - 1) // 2)
     return matrix

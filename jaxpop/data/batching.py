@@ -10,20 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from jaxpop.data.kernels import Kernel, Tree, device_kind, specialised
-
-__all__ = [
-    "Kernel",
-    "Tree",
-    "batch_size",
-    "device_kind",
-    "floor_power_of_two",
-    "map_rows",
-    "on_devices",
-    "pad",
-    "put",
-    "specialised",
-]
+from jaxpop.data.kernels import Tree
 
 _SMALLEST_BATCH = 16
 _sharding: ContextVar[NamedSharding | None] = ContextVar("sharding", default=None)

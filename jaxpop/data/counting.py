@@ -10,10 +10,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import Kernel, Tree, map_rows
+from jaxpop.data.batching import map_rows
 from jaxpop.data.block import Block
 from jaxpop.data.calls import MISSING, NO_GENE, AlleleCalls, Calls, Genes, Rows
 from jaxpop.data.filters import LocusFilter
+from jaxpop.data.kernels import Kernel, Tree
 from jaxpop.data.packed_counting import count_packed_calls
 from jaxpop.stats.counts import Counts, count_genes, count_genotypes
 

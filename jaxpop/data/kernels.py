@@ -72,15 +72,14 @@ class Kernel(Generic[Tree]):
     def _jit(self, mode: Mode | None) -> Callable[..., Tree]:
         function = self._function
 
-        @cache
-        def jitted() -> Any:
+        def jit(named: Callable[..., Tree]) -> Any:
             options = compiler_options(mode) if mode else {}
-            return jax.jit(function, compiler_options=options, **self._jit_options)
+            return jax.jit(named, compiler_options=options, **self._jit_options)
 
         if not can_store(function):
-            return jitted()
+            return jit(function)
         identity = function.__module__, function.__qualname__, mode, self._jit_options
-        return StoredKernel(jitted, self._static_places(), repr(identity))
+        return StoredKernel(function, jit, self._static_places(), repr(identity))
 
     def _static_places(self) -> set[int | str]:
         """The static arguments, each by its position and by its name."""

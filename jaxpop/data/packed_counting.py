@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import Kernel, batch_size, device_kind, put
+from jaxpop.data.batching import batch_size, put
 from jaxpop.data.calls import PackedCalls
+from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats._packed import count_all_words, count_chosen_words
 from jaxpop.stats.counts import Counts
 

@@ -12,7 +12,7 @@ import platform
 import sys
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +33,16 @@ def can_store(function: Callable[..., Any]) -> bool:
 
 
 class StoredKernel:
-    """Calls like `jitted()`, whose static arguments are `static`, by position or by name."""
+    """Calls like `jit(function)`, whose static arguments are `static`, by position or by name."""
 
-    def __init__(self, jitted: Callable[[], Any], static: set[int | str], identity: str) -> None:
-        self._jitted, self._static, self._identity = jitted, static, identity
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        jit: Callable[[Callable[..., Any]], Any],
+        static: set[int | str],
+        identity: str,
+    ) -> None:
+        self._function, self._jit, self._static, self._identity = function, jit, static, identity
         self._loaded: dict[Any, Callable[..., Any]] = {}
         self._lock = threading.Lock()
 
@@ -51,7 +57,7 @@ class StoredKernel:
             if signature not in self._loaded:
                 self._loaded[signature] = self._obtain(
                     f"{self._identity} {signature!r}",
-                    lambda: self._jitted().lower(*arguments, **keywords),
+                    lambda: self._jit(_renamed(self._function)).lower(*arguments, **keywords),
                     lambda compiled: jax.block_until_ready(compiled(*by_position, **by_name)),
                 )
         return self._loaded[signature](*by_position, **by_name)
@@ -79,6 +85,17 @@ class StoredKernel:
             except Exception:  # the cache is only a convenience
                 pass
         return compiled
+
+
+def _renamed(function: Callable[..., Any]) -> Callable[..., Any]:
+    """What JAX takes from its own cache cannot be stored again, so a new folder needs new names."""
+
+    @wraps(function)
+    def renamed(*arguments: Any, **keywords: Any) -> Any:
+        return function(*arguments, **keywords)
+
+    renamed.__name__ = f"{function.__name__}_{_folder().name[:8]}"
+    return renamed
 
 
 @cache

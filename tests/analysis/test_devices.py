@@ -11,7 +11,7 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 import jaxpop
-from jaxpop.data.batching import Kernel
+from jaxpop.data.kernels import Kernel
 from tests.genotypes import random_genotypes
 
 ROOT = Path(__file__).parents[2]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.special import xlogy
 from scipy.stats import chi2
 
-from jaxpop.stats import inbreeding
+from jaxpop.stats import fstats, inbreeding
 from jaxpop.stats.counts import table_counts
 from tests.tables import read_tsv
 from tests.twins import inbreeding as twin
@@ -152,7 +152,8 @@ def test_subdivision_and_distance():
     first, second = np.array([P, P[::-1], 0 * P]), np.array([P[::-1], [0.5, 0.5, 0, 0], P])
     mixed = (first[:, :, None] * first[:, None] + second[:, :, None] * second[:, None])[:2] / 2
     f = np.mean([twin.homozygosity(table) for table in mixed])
-    assert_allclose(jax.jit(inbreeding.distance)(first, second), [4 * f, 4 * f * np.sqrt(2 / 6)])
+    sums = (terms.sum() for terms in fstats.distance_terms(first, second))
+    assert_allclose(fstats.robertson_hill_distance(*sums), [4 * f, 4 * f * np.sqrt(2 / 6)])
 
 
 def test_tests_match_their_definitions_and_keep_their_level():

@@ -16,8 +16,8 @@ from jaxpop.analysis.fstats.units import UnitSums
 from jaxpop.analysis.fstats.windows import WindowSums, undefined_note
 from jaxpop.analysis.sink import store
 from jaxpop.analysis.stream import Context
-from jaxpop.data.batching import Kernel
 from jaxpop.data.dataset import ALL
+from jaxpop.data.kernels import Kernel
 from jaxpop.stats.fstats import FStatistics, reynolds_distance
 
 _reynolds_distance = Kernel(reynolds_distance, light=True)

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from jaxpop.analysis.fstats.sums import Sums
 from jaxpop.analysis.fstats.terms import N_LOCI, N_POLYMORPHIC, Quantity
-from jaxpop.data.batching import Kernel, batch_size, map_rows, pad, specialised
+from jaxpop.data.batching import batch_size, map_rows, pad
+from jaxpop.data.kernels import Kernel, specialised
 from jaxpop.stats.resampling import Jackknife, bootstrap_weights, jackknife_sums
 
 _CELLS_PER_BATCH = 1 << 22

@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from jaxpop.analysis.fstats.sums import View, diploid_views, haploid_views, has_calls
 from jaxpop.analysis.fstats.terms import N_LOCI, Levels, Model
-from jaxpop.data.batching import Kernel, Tree, specialised
 from jaxpop.data.counting import CountedBlock, in_block_order, map_counts
+from jaxpop.data.kernels import Kernel, Tree, specialised
 from jaxpop.stats._numerics import divide
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.fstats import Components, FStatistics, estimable, f_statistics

@@ -19,9 +19,10 @@ from numpy.typing import NDArray
 
 from jaxpop.analysis.fstats.sums import Sums, View
 from jaxpop.analysis.fstats.terms import Levels, Model, Overall, Quantity
-from jaxpop.data.batching import Kernel, batch_size, map_rows, pad, specialised
+from jaxpop.data.batching import batch_size, map_rows, pad
 from jaxpop.data.calls import MAX_ALLELES, MISSING, NO_GENE, Genes
 from jaxpop.data.counting import CountedBlock
+from jaxpop.data.kernels import Kernel, specialised
 from jaxpop.stats.counts import Counts, count_genotypes
 from jaxpop.stats.resampling import permute_labels
 

@@ -10,9 +10,10 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxpop.analysis.fstats.terms import Begun, Quantity, Terms, begin, finish
-from jaxpop.data.batching import Kernel, device_kind, map_rows, specialised
+from jaxpop.data.batching import map_rows
 from jaxpop.data.calls import Rows
 from jaxpop.data.counting import CountedBlock
+from jaxpop.data.kernels import Kernel, device_kind, specialised
 from jaxpop.stats.counts import Counts
 
 Sums = NDArray[np.float64]

@@ -13,7 +13,8 @@ from jax import Array, lax
 
 from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.scores import Null
-from jaxpop.data.batching import Kernel, device_kind, put
+from jaxpop.data.batching import put
+from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats.hwe._monte_carlo import Scores, null_scores
 
 ROUND = 256

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpop.analysis.hwe.levene import Floats, Ints
-from jaxpop.data.batching import Kernel, Tree, device_kind, map_rows, pad
+from jaxpop.data.batching import map_rows, pad
+from jaxpop.data.kernels import Kernel, Tree, device_kind
 from jaxpop.stats.counts import Counts
 
 ESTIMATED = ("f_a", "f_ml")

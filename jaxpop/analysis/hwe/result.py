@@ -73,7 +73,8 @@ class HweResult(Result):
         if log10_p < math.log10(LEVEL / 2):  # either direction might have been the one
             return _MEANINGS[test.rpartition("_")[2]].format(evidence)
         sides = sorted({name.rpartition("_")[2] for name in overall["test"]})
-        return f"There is no clear {' or '.join(sides)} of heterozygotes over all samples ({evidence})."
+        departure = " or ".join(sides)
+        return f"There is no clear {departure} of heterozygotes over all samples ({evidence})."
 
     def _table_by_pop(self) -> pl.DataFrame:
         if self.over_loci is None:

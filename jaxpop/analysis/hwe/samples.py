@@ -17,8 +17,8 @@ from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.multiallelic import exact_p_values
 from jaxpop.analysis.hwe.options import ASYMPTOTIC, METHODS, ONE_SIDED, Options
 from jaxpop.analysis.hwe.scores import Sample
-from jaxpop.data.batching import Kernel, device_kind
 from jaxpop.data.counting import CountedBlock, Group
+from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats.counts import Counts, biallelic_tables
 from jaxpop.stats.hwe import asymptotic_log_p, biallelic_log_p
 

@@ -15,8 +15,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import Tree, map_rows, pad
-from jaxpop.data.kernels import Kernel, device_kind
+from jaxpop.data.batching import map_rows, pad
+from jaxpop.data.kernels import Kernel, Tree, device_kind
 from jaxpop.errors import InputError
 from jaxpop.stats.counts import Counts
 

@@ -20,8 +20,8 @@ from jaxpop.analysis.simulate.source import (
     sample_sizes,
     segment_keys,
 )
-from jaxpop.data.batching import Kernel
 from jaxpop.data.dataset import Dataset
+from jaxpop.data.kernels import Kernel
 from jaxpop.errors import InputError, require_range
 
 

@@ -12,9 +12,9 @@ from jax import Array
 
 from jaxpop import sim
 from jaxpop.analysis.runtime import Runtime, computing, report_progress
-from jaxpop.data.batching import Kernel
 from jaxpop.data.block import Block, Chunk, Part
 from jaxpop.data.calls import MAX_ALLELES, PackedCalls, pack_dosages
+from jaxpop.data.kernels import Kernel
 from jaxpop.errors import InputError, require_range
 from jaxpop.sim._checks import frequencies
 

@@ -55,7 +55,6 @@ from jaxpop.stats.inbreeding._significance import (
 from jaxpop.stats.inbreeding._theory import (
     approximate_null_variance,
     crossover,
-    distance,
     null_variance,
     sample_size,
     sib_inflation,
@@ -78,7 +77,6 @@ __all__ = [
     "conditional_moments",
     "crossover",
     "deviations",
-    "distance",
     "estimate",
     "expected_information",
     "family_bias",

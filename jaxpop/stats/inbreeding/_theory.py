@@ -141,20 +141,6 @@ def subdivision_moments(f_st: ArrayLike, n_pops: ArrayLike, k: ArrayLike) -> tup
     return mean, 2 * mean**2 / ((n_pops - 1) * (k - 1))
 
 
-def distance(first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
-    """Sanghvi's distance between two sets of (..., loci, k) frequencies, and its standard error.
-
-    Loci are weighted by k - 1, as Robertson and Hill (1984) advise. It estimates 2 F_ST, and is
-    four times the f of an even mixture of the two.
-    """
-    first, second = as_float(first), as_float(second)
-    both = (first.sum(-1, keepdims=True) > 0) & (second.sum(-1, keepdims=True) > 0)
-    mean = jnp.where(both, (first + second) / 2, 0)
-    df = jnp.maximum((mean > 0).sum(-1) - 1, 0).sum(-1)
-    estimate = divide(divide((first - second) ** 2, mean).sum((-2, -1)), df, jnp.nan)
-    return estimate, estimate * jnp.sqrt(2 / df)
-
-
 def _f1_terms(p: Array) -> tuple[Array, Array, Array]:
     """Eq. 5 as N var / (1 - f) = c + b f + a f^2."""
     mixed = (p * (1 - p)).sum(-1)

@@ -1,0 +1,122 @@
+"""What users may rely on. Lines may be added to public_surface.txt, and none may ever leave it.
+
+After adding to the public surface, run this file with JAXPOP_PIN=1 to pin the new lines.
+"""
+
+import enum
+import inspect
+import os
+import pkgutil
+from importlib import import_module
+from pathlib import Path
+
+import jaxpop
+import jaxpop.stats
+from jaxpop.cli.main import _COMMANDS, build_app
+
+PINNED = Path(__file__).with_name("public_surface.txt")
+EXAMPLES = Path(__file__).parents[1] / "examples"
+MODULES = ["jaxpop", "jaxpop.report", "jaxpop.sim"] + [
+    f"jaxpop.stats.{module.name}"
+    for module in pkgutil.iter_modules(jaxpop.stats.__path__)
+    if not module.name.startswith("_")
+]
+
+# Classes that users get from a function and do not build, with the members that the manual lists.
+RESULT = "tables notes write "
+RETURNED = {
+    "Dataset": "from_arrays samples populations sample_pops notes filter with_labels group_by "
+    "to_arrays blocks",
+    "Families": "from_arrays loci names groups samples notes",
+    "Written": "files notes",
+    "Analysis": RESULT + "info fstats inbreeding hwe",
+    "InfoResult": RESULT + "populations n_samples n_loci missing_share loci_by_alleles",
+    "FstResult": RESULT + "theta overall pairs loci alleles windows levels components",
+    "InbreedingResult": RESULT + "estimates populations tests null_alleles",
+    "HweResult": RESULT + "samples multisample",
+    "MatingResult": RESULT + "estimates families offspring mothers loci frequencies bootstrap "
+    "classes goodness_of_fit",
+    "PowerResult": RESULT + "table",
+    "StudyResult": RESULT + "table replicates",
+}
+
+
+def check(kind, lines):
+    found = {f"{kind} {line}" for line in lines}
+    everything = set(PINNED.read_text().splitlines())
+    pinned = {line for line in everything if line.startswith(f"{kind} ")}
+    assert sorted(pinned - found) == [], "these were public, and must keep working"
+    if os.environ.get("JAXPOP_PIN"):
+        PINNED.write_text("\n".join(sorted(everything | found)) + "\n")
+    else:
+        assert sorted(found - pinned) == [], "pin these, or make them private"
+
+
+def calls(name, function):
+    """A line for the function and one for each argument, so that adding one changes no line."""
+    yield name
+    parameters = inspect.signature(function).parameters.values()
+    for place, parameter in enumerate((p for p in parameters if p.name != "self"), 1):
+        position = "" if parameter.kind == parameter.KEYWORD_ONLY else f"#{place} "
+        default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+        yield f"{name}({position}{parameter.name}{default})"
+
+
+def members(name, value):
+    if not inspect.isclass(value):
+        yield from calls(name, value)
+        returned = inspect.signature(value).return_annotation
+        if getattr(returned, "__name__", None) in RETURNED:
+            yield from members(f"{returned.__name__}", returned)
+    elif value.__name__ in RETURNED:
+        fields = getattr(value, "__dataclass_fields__", ())
+        for member in RETURNED[value.__name__].split():
+            found = None if member in fields else getattr(value, member)
+            label = f"{value.__name__}.{member}"
+            is_method = inspect.isfunction(found) or inspect.ismethod(found)
+            yield from calls(label, found) if is_method else [label]
+    else:
+        yield from [name] if issubclass(value, enum.Enum) else calls(name, value)
+        own = set(vars(value)) - set(inspect.signature(value).parameters)
+        yield from (f"{name}.{member}" for member in own if not member.startswith("_"))
+
+
+def test_functions_and_classes():
+    modules = map(import_module, MODULES)
+    named = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    check("python", (line for name, value in named.items() for line in members(name, value)))
+
+
+def test_flags():
+    commands = [[name] for name in _COMMANDS if name != "simulate"]
+    commands += [["simulate", model] for model in ("inbred", "drift", "progeny")]
+
+    def flags(words):
+        root = app = build_app(words[0])
+        for word in words:
+            app = app[word]
+        for argument in app.assemble_argument_collection(default_parameter=root.default_parameter):
+            if not argument.children:
+                default = argument.field_info.default
+                shown = "" if default is inspect.Parameter.empty else f"={default!r}"
+                yield from (f"{' '.join(words)} {name}{shown}" for name in argument.names)
+
+    check("flag", (line for words in commands for line in flags(words)))
+
+
+def test_columns():
+    calls = [[[0, 0], [0, 1], [1, 1], [0, 1]] * 4] * 4
+    labels = {"region": [1] * 8 + [2] * 8, "site": [n // 4 for n in range(16)]}
+    data = jaxpop.Dataset.from_arrays(calls, labels, chrom=[1] * 4, pos=range(1, 5))
+    per = {"per_locus": True, "per_allele": True, "jackknife_pops": True}
+    results = [
+        jaxpop.info(data),
+        jaxpop.fstats(data, **per, distances=True, window=2, permutations=2),
+        jaxpop.inbreeding(data, estimator="weir_cockerham", test="residual", null_alleles=True),
+        jaxpop.hwe(data, adjust="holm,bh"),
+        jaxpop.power([0.5, 0.5], f=0.3, individuals=20, test="deficit"),
+        jaxpop.study(lambda key: 1.0, {"same": lambda x: x}, replicates=2, keep_replicates=True),
+        jaxpop.mating(EXAMPLES / "simulated_seeds.csv", pool=True),
+    ]
+    tables = {name: table for result in results for name, table in result.tables.items()}
+    check("column", (f"{name} {c}" for name, t in tables.items() for c in t.collect_schema()))
