@@ -22,7 +22,7 @@ class InputError(ValueError):
         self.line = line
 
     def __str__(self) -> str:
-        place = ", ".join(filter(None, [self.file, self.line and f"line {self.line}"]))
+        place = ", ".join(filter(None, [self.file, f"line {self.line}" if self.line else None]))
         sentences = " ".join(
             text if text.endswith((".", "?")) else f"{text}."
             for text in (self.cause, self.remedy)

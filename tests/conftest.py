@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxpop.cli.main import run
+from jaxpop.data.kernels import Kernel
 
 # Shared by `make test` runs and the workers of one; `make clean` removes it.
 jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".jax_cache"))
@@ -45,6 +46,26 @@ def reference():
 def paper_tables():
     """The five papers' tables, as TSV."""
     return _shared("papers/tables")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lowered_for_cuda():
+    """Each kernel that any test runs must also lower for CUDA. Holds their exports."""
+    compiled_for, exports = Kernel.compiled_for, {}
+
+    def lowering_first(kernel, mode):
+        def call(*arguments, **keywords):
+            if kernel not in exports:
+                jitted = jax.jit(kernel._function, **kernel._jit_options)
+                exporter = jax.export.export(jitted, platforms=["cuda"])
+                exports[kernel] = exporter(*arguments, **keywords)
+            return compiled_for(kernel, mode)(*arguments, **keywords)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Kernel, "compiled_for", lowering_first)
+        yield exports
 
 
 @pytest.fixture

@@ -28,8 +28,8 @@ RARE = "rare"
 
 simulate = App(
     name="simulate",
-    help="Write simulated genotypes.\n\n"
-    "Example: `jaxpop simulate inbred --freqs 0.5,0.3,0.2 --f 0.2 --individuals 50 --out f.gen`",
+    help="Write simulated genotypes.",
+    help_epilogue="Example: `jaxpop simulate inbred --f 0.2 --individuals 50 --out inbred.gen`",
 )
 
 

@@ -56,12 +56,12 @@ def put(batch: Tree) -> Tree:
 
 
 def map_rows(
-    kernel: Callable[..., Tree],
+    kernel: Callable[..., Any],
     *arrays: Any,
     max_rows: int = 1 << 16,
     fill: int = 0,
     headroom: bool = False,
-) -> Tree:
+) -> Any:
     """Run a jitted kernel over the first axis of arrays or PyTrees, and return NumPy arrays.
 
     Batches are padded with `fill` to a power of two of at most `max_rows`. All are dispatched

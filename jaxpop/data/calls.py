@@ -57,7 +57,7 @@ class PackedCalls:
 Calls = AlleleCalls | PackedCalls
 
 
-def pack_codes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
+def pack_codes(codes: NDArray[np.integer]) -> NDArray[np.uint8]:
     """(loci, samples) two-bit codes, four to a byte."""
     loci, samples = codes.shape
     padded = np.zeros((loci, -(-samples // 4) * 4), np.uint8)
@@ -66,10 +66,10 @@ def pack_codes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
     return (padded.view("<u4") * np.uint32(0x01041040) >> 24).astype(np.uint8)
 
 
-def pack_dosages(dosages: NDArray[np.uint8]) -> NDArray[np.uint8]:
+def pack_dosages(dosages: NDArray[np.integer]) -> NDArray[np.uint8]:
     """Pack (loci, samples) copies of allele 1, with 3 for missing, in PLINK's codes."""
     packed = pack_codes(dosages)
-    return ~(packed ^ (packed >> 1 & 0x55))
+    return ~(packed ^ (packed >> np.uint8(1) & np.uint8(0x55)))
 
 
 def pack(genes: Genes) -> PackedCalls:

@@ -103,7 +103,7 @@ def compiler_options(mode: Mode) -> dict[str, Any]:
 
 def device_kind() -> Literal["cpu", "gpu"]:
     """The kind of device in use, for choosing the size of batches."""
-    device = jax.config.jax_default_device or jax.local_devices()[0]
+    device = jax.default_device.value or jax.local_devices()[0]
     return "cpu" if getattr(device, "platform", device) == "cpu" else "gpu"
 
 

@@ -66,7 +66,7 @@ def index_alleles(codes: NDArray[np.integer], loci: Sequence[str]) -> tuple[Gene
     """
     genes = np.clip(codes, NO_GENE, 1).astype(np.int16)
     alleles = ["0,1"] * len(codes)
-    for row in np.flatnonzero(codes.max((1, 2), initial=0) > 1):
+    for row in np.flatnonzero(codes.max((1, 2), initial=0) > 1).tolist():
         called = codes[row] >= 0
         present, index = np.unique(codes[row][called], return_inverse=True)
         if len(present) > MAX_ALLELES:
@@ -106,9 +106,7 @@ def _whole_numbers(what: str, given: ArrayLike) -> NDArray[np.signedinteger]:
     elif values.dtype.kind not in "iub":
         raise InputError(f"{what} are of type {values.dtype}", "Give whole numbers")
     values = values if values.dtype.kind == "i" else values.astype(np.int64)
-    return (
-        np.where(np.ma.getmaskarray(given), MISSING, values) if np.ma.is_masked(given) else values
-    )
+    return np.where(given.mask, MISSING, values) if isinstance(given, np.ma.MaskedArray) else values
 
 
 def _names(what: str, given: Sequence[object] | None, count: int, stem: str = "") -> list[str]:

@@ -52,7 +52,7 @@ class StoredKernel:
         by_position = [value for place, value in enumerate(arguments) if place not in self._static]
         by_name = {name: value for name, value in keywords.items() if name not in self._static}
         leaves, structure = jax.tree.flatten((by_position, by_name))
-        signature = static, structure, tuple(map(jax.typeof, leaves)), jax.config.jax_enable_x64
+        signature = static, structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value
         with self._lock:
             if signature not in self._loaded:
                 self._loaded[signature] = self._obtain(

@@ -47,7 +47,7 @@ def plot_pairwise(result: Result) -> Figure:
     if len(names) <= _MOST_POPULATIONS_WITH_NUMBERS:
         for row, column in np.argwhere(np.isfinite(theta)):
             value = theta[row, column]
-            colour = "white" if image.norm(value) > 0.6 else "black"
+            colour = "white" if value > 0.6 * image.get_clim()[1] else "black"
             axes.text(column, row, f"{value:.3f}", ha="center", va="center", color=colour, size=7)
     return figure
 

@@ -23,7 +23,8 @@ def count_all_words(words: Array, masks: Array, sizes: Array) -> Counts:
     low = (left & even) | ((right & even) << 1)
     high = ((left >> 1) & even) | (right & ~even)
     folded = masks[:, :half] | (masks[:, half:] << 1)
-    return _as_counts(*_count_bits(low & folded, high & folded), sizes)
+    low, high, both = _count_bits(low & folded, high & folded)
+    return _as_counts(low, high, both, sizes)
 
 
 def count_chosen_words(

@@ -5,13 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
 import jaxpop
-from jaxpop.data.kernels import Kernel
 from tests.genotypes import random_genotypes
 
 ROOT = Path(__file__).parents[2]
@@ -31,22 +29,13 @@ def results(data):
     )
 
 
-def test_every_kernel_of_the_main_analyses_lowers_for_cuda(monkeypatch):
-    run, lowered = Kernel.__call__, {}
-
-    def lower_and_run(kernel, *arguments, **keywords):
-        if kernel not in lowered:
-            jitted = jax.jit(kernel._function, **kernel._jit_options)
-            lowered[kernel] = jax.export.export(jitted, platforms=["cuda"])(*arguments, **keywords)
-        return run(kernel, *arguments, **keywords)
-
-    monkeypatch.setattr(Kernel, "__call__", lower_and_run)
-    list(results(mixed_data()))
-    jaxpop.fstats(mixed_data(), estimator="M", per_locus=True, per_allele=True, jackknife_pops=True)
+def test_kernels_lower_for_cuda(lowered_for_cuda):
+    """The fixture lowers the kernels of every other test too."""
+    jaxpop.fstats(mixed_data(), estimator="M")
     jaxpop.info(jaxpop.Dataset.from_arrays(np.zeros((1, 900)), np.arange(900) // 30))
-    names = {export.fun_name for export in lowered.values()}
-    assert {"count_all_words", "count_chosen_words", "_sum_tiles", "_reshuffled"} <= names
-    assert all(export.platforms == ("cuda",) for export in lowered.values())
+    exports = lowered_for_cuda.values()
+    assert {"count_chosen_words", "_sum_tiles"} <= {export.fun_name for export in exports}
+    assert all(export.platforms == ("cuda",) for export in exports)
 
 
 SHARDED = """

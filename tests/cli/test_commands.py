@@ -52,9 +52,8 @@ def test_vcftools_rule_from_the_command_line(cli, reference, ending):
     )
     cli("fst", *data, "--require-all-pops", "--window", 2_000_000, "--tables", "parquet")
     assert round(pl.read_parquet("jaxpop_results/fstats.parquet")["estimate"][1], 5) == 0.56857
-    assert pl.read_parquet("jaxpop_results/fstats_windows.parquet")["F_ST"][0] == pytest.approx(
-        0.357523
-    )
+    windows = pl.read_parquet("jaxpop_results/fstats_windows.parquet")
+    assert round(windows["F_ST"][0], 6) == 0.357523  # all the digits that vcftools prints
 
 
 def test_the_library_and_the_command_write_the_same_bytes(cli):

@@ -62,7 +62,7 @@ def statistics_of(quantity: Quantity, sums: Sums) -> NDArray[np.float64]:
     return values.reshape(len(sums), -1)
 
 
-def student_quantile(level: float, freedom: NDArray[np.integer]) -> NDArray[np.float64]:
+def student_quantile(level: float, freedom: NDArray[np.integer]) -> NDArray[np.floating]:
     if (freedom >= _MANY_DEGREES).all():
         # Fisher's expansion is then right to 1e-10, and spares a large run the import below.
         z = NormalDist().inv_cdf(level)

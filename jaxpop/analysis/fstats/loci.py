@@ -47,7 +47,8 @@ def loci_table(block: CountedBlock, model: Model, jackknife_pops: bool) -> pl.Da
     if jackknife_pops:
         errors = _by_own_ploidy(block, model, _errors_over_pops)
         columns |= {f"{name}_se": error for name, error in errors._asdict().items()}
-    table = pl.DataFrame({"n_pops": values.n_pops, **columns, "note": _NOTES.gather(values.note)})
+    notes = _NOTES.gather(np.asarray(values.note))
+    table = pl.DataFrame({"n_pops": values.n_pops, **columns, "note": notes})
     return _labels(block).hstack(table)
 
 

@@ -147,7 +147,8 @@ class _Loci:
         width = min(view.counts.alleles.shape[-1], max(2, -(-highest // 4) * 4))
         size = batch_size(len(view.rows), _CELLS_PER_BATCH // (4 * width * len(block.pop_index)))
         for start in range(0, len(view.rows), size):
-            rows = view.rows[start : start + size]
+            own = slice(start, start + size)
+            rows = view.rows[own]
             genes, pops = block.genes(rows)
             genes[(genes[..., 1] == NO_GENE) != haploid] = MISSING
             names = block.loci["locus"].gather(rows)
@@ -155,7 +156,7 @@ class _Loci:
                 zlib.crc32(g.tobytes(), zlib.crc32(n.encode()))
                 for n, g in zip(names, genes, strict=True)
             ]
-            counts = Counts(*(pad(a[start : start + size, :, :width], size) for a in view.counts))
+            counts = Counts._make(pad(np.asarray(a[own, :, :width]), size) for a in view.counts)
             yield cls(pad(genes, size, MISSING), counts, pad(np.array(tags, np.uint32), size), pops)
 
 

@@ -42,7 +42,7 @@ def haploid_views(block: CountedBlock) -> list[View]:
     views = []
     for rows, counts, haploid in block.groups:
         nothing = np.zeros_like(counts.alleles)
-        views.append(View(rows, Counts(nothing if haploid is None else haploid, nothing)))
+        views.append(View(rows, Counts._make([nothing if haploid is None else haploid, nothing])))
     return views
 
 
@@ -87,7 +87,7 @@ def _tiles(runs: Rows) -> tuple[Rows, Rows]:
     """Cut runs into tiles of one length: the loci in each, -1 for none, and each tile's run."""
     order = np.argsort(runs, kind="stable")[np.count_nonzero(runs < 0) :]
     lengths = np.bincount(runs[order])
-    mean_length = len(order) / max(1, np.count_nonzero(lengths))
+    mean_length = len(order) / max(1, int(np.count_nonzero(lengths)))
     length = next(size for size in _TILE_LENGTHS if size == 1 or mean_length >= 2 * size)
     n_tiles = -(-lengths // length)
     padding = n_tiles * length - lengths

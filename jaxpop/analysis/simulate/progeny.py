@@ -53,9 +53,9 @@ def progeny_dataset(
 
     def segment_of(number: int) -> tuple[_progeny.Loci, _random.Seed, Array]:
         acting = number * length + np.arange(length) < affected
-        departures = (np.where(acting, x, 1.0) for x in (homozygote_fitness, assortment))
-        freqs = map(markers.with_null, (markers.freqs, pollen))
-        loci = _progeny.Loci.checked(*freqs, *departures, length)  # type: ignore[call-arg]
+        fitness, preference = (np.where(acting, x, 1.0) for x in (homozygote_fitness, assortment))
+        in_ovules, in_pollen = map(markers.with_null, (markers.freqs, pollen))
+        loci = _progeny.Loci.checked(in_ovules, in_pollen, fitness, preference, length)
         genes = _random.seed_of(segment_keys(seed, number)[0])
         return loci, genes, loci.mothers(genes, inbreeding)
 

@@ -20,7 +20,8 @@ class Samples(NamedTuple):
 
 
 def read_sample_file(path: Path) -> Samples:
-    header, rows = None, []
+    header = None
+    rows: list[list[str]] = []
     for number, line in enumerate(decode(path.read_bytes()).splitlines(), start=1):
         fields = line.split()
         if not fields or (not rows and line.startswith("#")):

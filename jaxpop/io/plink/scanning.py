@@ -26,7 +26,7 @@ def places(text: bytes, n_columns: int, pos_column: int) -> pl.DataFrame | None:
     """`chrom` and `pos`, or None unless the lines are plain: single tabs, a first field of up to
     eight ASCII characters, and positions of up to 16 digits."""
     raw = np.frombuffer(text, np.uint8)
-    ends = np.flatnonzero(raw <= ord(" "))
+    ends: Offsets = np.flatnonzero(raw <= ord(" "))
     if not len(ends) or len(ends) % n_columns or ends[-1] != len(text) - 1:
         return None
     ends = ends.reshape(-1, n_columns)

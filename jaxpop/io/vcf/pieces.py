@@ -77,7 +77,7 @@ class SeekableText:
                 yield _Range(self, start, stop, skip), stop / total
                 start, skip, held = stop, 0, 0
 
-    def blocks(self, file: BinaryIO, stop: int) -> Iterator[bytes]:
+    def blocks(self, file: BinaryIO, stop: int) -> Iterator[bytes | bytearray]:
         """The text from where `file` stands to `stop`."""
         while (left := stop - file.tell()) > 0:
             if not self.compressed:
@@ -89,8 +89,8 @@ class SeekableText:
             with inflating(self.path):
                 head = file.read(_BGZF_HEADER.size)
                 block = head + file.read(self._block_length(head) - len(head))
-                text = deflate.gzip_decompress(block) if any(block[-4:]) else b""
-            yield text
+                inflated = deflate.gzip_decompress(block) if any(block[-4:]) else b""
+            yield inflated
 
     def _block_sizes(self, plain_block: int, total: int) -> Iterator[tuple[int, int]]:
         """Where each block ends in the file, and the bytes of text in it."""
@@ -144,7 +144,7 @@ class _Range:
                 before + b"".join(self.text.blocks(file, self.stop))[: self.skip].count(b"\n") + 1
             )
 
-    def _drop_earlier_line(self, blocks: list[bytes]) -> bool:
+    def _drop_earlier_line(self, blocks: list[bytes | bytearray]) -> bool:
         """Remove all up to the first line end. False if there is none."""
         skip = self.skip
         while blocks:

@@ -38,10 +38,8 @@ def summarise_samples(counts: Counts) -> Samples:
     frequencies = proportion(copies, genes[..., None])
     heterozygotes = heterozygotes_by_allele(counts).sum(-1)
     squares = (copies * (1 - frequencies)).sum(-1) - heterozygotes / 2
-    return Samples(
-        *(jnp.moveaxis(x, -1, 0) for x in (genes, divide(1, genes), heterozygotes, squares)),
-        jnp.moveaxis(frequencies, (-1, -2), (0, 1)),
-    )
+    summaries = [jnp.moveaxis(x, -1, 0) for x in (genes, divide(1, genes), heterozygotes, squares)]
+    return Samples._make([*summaries, jnp.moveaxis(frequencies, (-1, -2), (0, 1))])
 
 
 def compare_samples(samples: Samples) -> tuple[Components, Array]:
