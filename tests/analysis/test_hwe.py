@@ -46,7 +46,10 @@ def test_nancycats_agree_with_hwxtest(cats, reference):
     expected = read_tsv(reference / "nancycats/expected/hw_exact_hwxtest.tsv")
     keys = ["pop", "locus"]
     rows = cats.samples.join(long(expected, keys, HWXTEST), [*keys, "test"])
-    assert len(rows) == 5 * 152 == cats.samples["p"].count()
+    assert len(rows) == len(cats.samples)
+    assert rows["p"].is_null().to_list() == rows["P"].is_null().to_list()
+    rows = rows.drop_nulls("P")
+    assert len(rows) == 5 * 152
     check_against_hwxtest(rows)
     assert (rows.filter(test="deficit")["error"] == 0).all()
     assert (

@@ -1,17 +1,17 @@
 """Each method, forced in turn, against enumeration in exact fractions."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from fractions import Fraction
 from itertools import product
 
 import numpy as np
 import polars as pl
 import pytest
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import jaxpop
-from jaxpop.analysis.hwe import chain, inversion, linear, multiallelic
+from jaxpop.analysis.hwe import chain, drawing, inversion, linear, multiallelic
 from jaxpop.analysis.hwe.enumeration import all_tables
 from tests.twins import hwe as twin
 
@@ -88,8 +88,9 @@ def test_the_recursions_bounds_hold(no_first_try_at_lists, monkeypatch, mid_p):
     check(rows, exact)
 
 
-@pytest.mark.parametrize("mid_p", [False, True])
-def test_monte_carlo_is_within_its_errors(monkeypatch, mid_p):
+@pytest.mark.parametrize(("mid_p", "by_cells"), [(False, False), (True, False), (False, True)])
+def test_monte_carlo_is_within_its_errors(monkeypatch, mid_p, by_cells):
+    monkeypatch.setattr(drawing.Request, "by_cells", by_cells)
     monkeypatch.setattr(multiallelic, "all_tables", lambda *_: None)
     monkeypatch.setattr(multiallelic, "_good_enough", lambda *_: False)
     rows, exact = single_samples(list(twin.STATISTICS), mid_p, precision=0.009)
@@ -97,6 +98,33 @@ def test_monte_carlo_is_within_its_errors(monkeypatch, mid_p):
     assert rows["error"].max() <= 0.009
     assert rows.filter(pl.col("test").is_in(LINEAR))["error"].max() <= 0.003
     check(rows, exact, errors_allowed=4)
+
+
+def test_tables_drawn_by_cells_follow_levenes_probabilities(monkeypatch):
+    monkeypatch.setattr(drawing.Request, "by_cells", True)
+    alleles = (2, 3, 4, 5)
+    code = np.tril(6.0 ** np.cumsum(np.tri(4)).reshape(4, 4))  # a digit for each cell
+    request = drawing.Request(np.array(alleles), 400 * drawing.ROUND, 0, np.maximum(code, code.T))
+    pieces = [null.cells["weighted"] for _, null in drawing.draw([request], ["weighted"], 0)]
+    seen, exact = Counter(np.concatenate(pieces).tolist()), twin.all_tables(alleles)
+    observed = [seen[(code * twin.as_array(table, 4)).sum()] for table, _ in exact]
+    assert sum(observed) == request.draws
+    assert stats.chisquare(observed, [float(p) * request.draws for _, p in exact]).pvalue > 1e-3
+
+
+def test_drawn_tables_tie_with_the_observed_one_beside_a_very_common_allele():
+    """Nearly every drawn table is the observed one, which is the likeliest."""
+    tables = [{(12, 12): n} | {(12, i): 2 + i % 4 for i in range(12)} for n in (90_000, 500_000)]
+    rows = jaxpop.hwe(twin.dataset(tables), test="probability,g", precision=0.03).samples
+    assert rows.select("p", "method").unique().rows() == [(1, "monte_carlo")]
+
+
+def test_half_a_million_individuals_with_common_alleles_match_the_large_sample_limits():
+    table = twin.random_table(np.random.default_rng(5), 500_000, 3)
+    rows = jaxpop.hwe(twin.dataset([table]), test="chi_square,deficit", precision=0.01).samples
+    assert set(rows["method"]) == {"monte_carlo"}
+    z = float(twin.u(table) + 1) / math.sqrt(2 * 500_000)
+    check(rows, [stats.chi2.sf(float(twin.chi_square(table)), 3), stats.norm.sf(z)], 4)
 
 
 def test_the_joint_ml_test_ranks_tables_by_a_general_optimiser():
@@ -176,6 +204,23 @@ def test_samples_too_costly_for_the_recursion_are_drawn(monkeypatch):
     check(rows, [twin.multisample_p_value(tables, test) for test in U_AND_N_HET], errors_allowed=4)
 
 
+@pytest.mark.parametrize("lists", [True, False])
+def test_the_drawn_part_of_a_sum_keeps_its_ties(monkeypatch, request, lists):
+    """Its values are few and heavy, and f_A makes some of them vast."""
+    if not lists:
+        request.getfixturevalue("no_first_try_at_lists")
+    rare = {(0, 0): 1, (4, 1): 3, (4, 2): 2, (4, 3): 5, (4, 4): 12}
+    mixed = {(1, 0): 2, (2, 1): 3, (3, 1): 1, (3, 2): 9, (3, 3): 2}
+    pairs = [twin.random_table(np.random.default_rng(n), n, 2) for n in range(20, 28)]
+    groups = [[rare], [rare, pairs[0]], [mixed]] if lists else [[rare, *pairs], [mixed, *pairs]]
+    exact = [overall(tables, LINEAR, precision=0.009) for tables in groups]
+    monkeypatch.setattr(chain, "affordable", lambda alleles: False)
+    for tables, expected in zip(groups, exact, strict=True):
+        rows = overall(tables, LINEAR, precision=0.009)
+        assert set(rows["method"]) == {"monte_carlo"}
+        assert ((rows["p"] - expected["p"]).abs() <= 4 * rows["error"] + expected["error"]).all()
+
+
 def test_very_many_snps_are_summed_as_normal_within_the_bound(monkeypatch):
     rng = np.random.default_rng(3)
     genes = rng.random((6_000, 400, 2)) < rng.uniform(0.01, 0.5, (6_000, 1, 1))
@@ -206,11 +251,11 @@ def test_tiny_p_values_keep_their_precision(homozygotes, test, method):
     table = {(i, i): count for i, count in enumerate(homozygotes)}
     row = jaxpop.hwe(twin.dataset([table]), test=test).samples.row(-1, named=True)
     assert row["method"] == method
-    digits = 0.35 if row["error"] else 1e-8  # a bounded result may miss half of the ties
+    digits = 0.01 if row["error"] else 1e-8
     assert row["log10_p"] == pytest.approx(log10_of(twin.probability(table)), abs=digits)
 
 
-@pytest.mark.parametrize("f", [-0.25, 0.45])
+@pytest.mark.parametrize("f", [-0.28, 0.45])
 def test_a_large_sample_far_in_a_tail_gets_the_right_size(monkeypatch, f):
     freqs = np.array([0.22, 0.24, 0.26, 0.28])
     genotypes = np.tril((1 - f) * np.outer(freqs, freqs) * (2 - np.eye(4)) + f * np.diag(freqs))

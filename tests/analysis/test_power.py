@@ -153,8 +153,15 @@ def test_the_sample_size_is_where_power_crosses_the_wanted_one():
     assert found["normal_approximation"]["individuals"] == math.ceil((z / 0.4) ** 2)
 
 
+def test_simulated_power_nears_the_normal_approximation_in_large_samples():
+    found = powers([0.25] * 4, f=0.005, individuals=50_000, test="deficit,bound", replicates=600)
+    for test in ("deficit", "bound"):
+        gap = found[test]["power"] - found["normal_approximation"]["power"]
+        assert abs(gap) <= 4 * found[test]["error"]
+
+
 def test_what_costs_too_much_is_left_to_the_normal_approximation():
-    found = powers([0.25] * 4, f=0.01, individuals=50_000, test="deficit")
+    found = powers([0.25] * 4, f=0.01, individuals=50, loci=1000, test="deficit")
     assert found["deficit"]["power"] is None
     assert "too costly" in found["deficit"]["note"]
     assert 0.98 < found["normal_approximation"]["power"] < 0.99

@@ -141,6 +141,26 @@ def test_monte_carlo_p_values_are_within_their_errors(x64):
         assert np.isnan(p[1, 4])  # more individuals than max_n
 
 
+@pytest.mark.parametrize("mid_p", [False, True])
+def test_monte_carlo_tells_large_tables_apart_in_single_precision(mid_p):
+    genotypes = [(1000, 2010, 990), (1000, 1950, 1050), (1, 60, 3939), (0, 30, 3970), (2, 3, 4)]
+    tables = np.array([[[first, 0], [mixed, second]] for first, mixed, second in genotypes])
+    run = partial(hwe.monte_carlo_test, tests=BIALLELIC_TESTS, draws=4_000, mid_p=mid_p)
+    found = jax.jit(run)(jax.random.key(0), tables)
+    with jax.enable_x64(True):
+        exact = jax.device_get(biallelic(counts_of(genotypes), tests=BIALLELIC_TESTS, mid_p=mid_p))
+    for test, (p, se) in jax.device_get(found).items():
+        assert p.dtype == np.float32
+        assert (np.abs(p - np.exp(exact[test])) <= 4 * se + 1 / 4_000).all(), test
+
+
+def test_impossible_allele_counts_get_no_tables():
+    alleles = np.array([[100, 154], [100, 156], [3, 4]])
+    tables = np.asarray(hwe.draw_tables(jax.random.key(0), alleles, 4, max_n=127))
+    assert (table_counts(tables[0]).alleles == alleles[0]).all()
+    assert (tables[1:] == -1).all()
+
+
 def test_the_normal_approximation_and_its_inverse(x64):
     power = stats.norm.cdf(0.25 * math.sqrt(50 * 2 * 3) - stats.norm.isf(0.01))
     assert hwe.normal_power(-0.25, 3, 50, loci=3, alpha=0.01) == pytest.approx(power)

@@ -3,10 +3,12 @@
 A table is a dict from (i, j), with i >= j, to the number of A_iA_j individuals.
 """
 
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from fractions import Fraction
 from functools import cache
-from math import factorial, prod
+from itertools import accumulate
+from math import factorial, lcm, prod
 
 import numpy as np
 
@@ -141,15 +143,37 @@ def p_value(table, test, mid_p=False):
 
 
 def multisample_p_value(tables, test, mid_p=False):
-    """For the U and N_Het tests, whose statistics add (eq. 12)."""
-    statistic, total = STATISTICS[test], {0: Fraction(1)}
-    for table in tables:
-        summed = defaultdict(Fraction)
-        for value, chance in distribution(statistic, allele_counts(table)).items():
+    """For the U and N_Het tests, whose statistics add (eq. 12). It works in whole numbers."""
+    statistic, samples = STATISTICS[test], sorted(map(allele_counts, tables))
+    unit = lcm(*(count for alleles in samples for count in alleles if count))
+    one, other = (_ways(statistic, unit, tuple(half)) for half in _halves(samples))
+    observed, values = int(unit * sum(map(statistic, tables))), sorted(other)
+    up_to = [0, *accumulate(other[value] for value in values)]
+    below, not_above = (
+        sum(ways * up_to[place(values, observed - value)] for value, ways in one.items())
+        for place in (bisect_left, bisect_right)
+    )
+    left_out = Fraction(below + not_above, 2) if mid_p else Fraction(below)
+    return 1 - left_out / (sum(one.values()) * up_to[-1])
+
+
+def _halves(items):
+    return items[: len(items) // 2], items[len(items) // 2 :]
+
+
+@cache
+def _ways(statistic, unit, samples):
+    """By `unit` times the summed statistic, whole numbers in proportion to its probabilities."""
+    total = {0: 1}
+    for alleles in samples:
+        chances, summed = distribution(statistic, alleles), defaultdict(int)
+        common = lcm(*(chance.denominator for chance in chances.values()))
+        for value, chance in chances.items():
+            step, ways = int(unit * value), int(common * chance)
             for so_far, weight in total.items():
-                summed[so_far + value] += weight * chance
+                summed[so_far + step] += weight * ways
         total = summed
-    return tail(total, sum(map(statistic, tables)), mid_p)
+    return total
 
 
 def random_table(rng, n, k, f=0.0):
@@ -159,7 +183,7 @@ def random_table(rng, n, k, f=0.0):
         inbred = rng.random(n) < f
         genes[inbred, 1] = genes[inbred, 0]
         if len(np.unique(genes)) == k:
-            return dict(Counter((int(max(pair)), int(min(pair))) for pair in genes))
+            return dict(Counter(zip(genes.max(1).tolist(), genes.min(1).tolist(), strict=True)))
 
 
 def dataset(tables):

@@ -38,7 +38,7 @@ class Step(NamedTuple):
     transition: Floats
     """(values, states after, states before)."""
     values: Floats
-    """What each number of homozygotes adds to the statistic. They are evenly spaced."""
+    """What each number of homozygotes adds to the statistic. They ascend evenly."""
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,18 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jaxpop.analysis.hwe.large_tables import break_even, draw_by_cells
 from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.scores import Null
 from jaxpop.data.batching import put
 from jaxpop.data.kernels import Kernel, device_kind
-from jaxpop.stats.hwe._monte_carlo import Scores, null_scores
+from jaxpop.stats.hwe._null_scores import Scores, null_scores
 
 ROUND = 256
 """Tables drawn from one key. With more, XLA would split each small step between threads."""
 _ROUNDS_PER_BATCH = {"cpu": 128, "gpu": 8192}
 _BATCHES_AHEAD = 4
+_LARGE_PIECE = 64 * ROUND
 
 _Rounds = tuple[Array, Array, Array | None]
 """Keys, allele counts and the cells' weights."""
@@ -35,6 +37,20 @@ class Request(NamedTuple):
     """Requests for the same alleles get the same tables, unless this differs."""
     weights: Floats | None = None
     """Symmetric (k, k) weights of the cells, for the statistic `weighted`."""
+
+    @property
+    def rounds(self) -> int:
+        return -(-self.draws // ROUND)
+
+    @property
+    def by_cells(self) -> bool:
+        """Whether that is quicker than pairing the genes."""
+        return pairings(self.alleles) > break_even(len(self.alleles))
+
+
+def pairings(alleles: Ints) -> float:
+    """The pairs that hold a gene of other than the last allele, which cost the urn a step each."""
+    return float(alleles.sum() - alleles[-1] ** 2 / alleles.sum()) / 2
 
 
 def draw(
@@ -51,17 +67,24 @@ def draw(
             yield from _pieces(requests, *pending.popleft())
     for batch in pending:
         yield from _pieces(requests, *batch)
+    for index, request in enumerate(requests):
+        if request.by_cells:
+            rng, draws = np.random.default_rng(_key(seed, request)), request.rounds * ROUND
+            for start in range(0, draws, _LARGE_PIECE):
+                size = min(_LARGE_PIECE, draws - start)
+                yield index, draw_by_cells(rng, request.alleles, size, statistics, request.weights)
 
 
 def _dispatch(
     requests: Sequence[Request], statistics: tuple[str, ...], seed: int
 ) -> Iterator[tuple[Sequence[int], Scores]]:
     shapes = [_shape(request.alleles) for request in requests]
-    order = sorted(range(len(requests)), key=lambda i: (shapes[i], len(requests[i].alleles)))
+    paired = [i for i, request in enumerate(requests) if not request.by_cells]
+    order = sorted(paired, key=lambda i: (shapes[i], len(requests[i].alleles)))
     kind = device_kind()
     size = _ROUNDS_PER_BATCH[kind]
     for (width, max_n), indices in groupby(order, shapes.__getitem__):
-        rounds = ((i, number) for i in indices for number in range(-(-requests[i].draws // ROUND)))
+        rounds = ((i, number) for i in indices for number in range(requests[i].rounds))
         while batch := list(islice(rounds, size)):
             owners, numbers = zip(*batch, strict=True)
             keys, alleles = np.zeros((size, 2), np.uint32), np.zeros((size, width), np.int32)

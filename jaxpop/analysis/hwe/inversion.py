@@ -20,7 +20,7 @@ class Inversion:
     """The sum is turned so that the observed value is in its upper tail."""
 
     def __init__(self, total: WeightedSum, reach: Reach, precision: float) -> None:
-        self._total, self._reach = total, reach
+        self._total, self._reach, self._precision = total, reach, precision
         self._sign = 1 if total.z_score >= 0 else -1
         self._normal, self._pairs, self._normal_error = total.pairs[:0], total.pairs, 0.0
         if total.pairs.widths.sum() > _MOST_PAIR_CELLS:
@@ -61,12 +61,18 @@ class Inversion:
             bound = (scale + outside) / 2 + self._normal_error
             deficit, excess = (math.log(bound), math.log1p(-bound))[:: self._sign]
             return Tails(deficit, excess, bound)
-        smooth, bump, error = self._tail
+        smooth, bump, error, likely = self._tail
         half_tied = 0.0 if self._gap or not tied else min(tied / (2 * scale), bump[0])
+        bound = scale * (max(bump.max() - half_tied, 0) + error) + outside
+        if not self._gap and bound < self._precision:
+            # Counting the likely ties too is nearer the truth, though it widens the bound.
+            more = max(min(likely[0], bump[0]) - half_tied, 0)
+            if scale * more > (room := 0.99 * (self._precision - bound)):
+                more = room / scale
+            half_tied, bound = half_tied + more, bound + scale * more * (2 * tie - 1)
         at_least, beyond = smooth[0] + half_tied, smooth[1] - half_tied
         near = max(tie * at_least + (1 - tie) * beyond, error)
         far = 1 - scale * (tie * beyond + (1 - tie) * at_least)
-        bound = scale * (max(bump.max() - half_tied, 0) + error) + outside
         bound = max(bound, np.finfo(float).tiny)  # an error of 0 would claim exactness
         logs = min(self._contour.log_scale + math.log(near), 0), math.log(np.clip(far, bound, 1))
         deficit, excess = logs[:: self._sign]
@@ -80,9 +86,9 @@ class Inversion:
         if len(self._normal):
             mean, variance = self._normal.means.sum(), self._normal.variances.sum()
             yield lambda z: mean * z + variance * z**2 / 2
-        yield from (chain.log_mgf for chain in self._total.given)
         yield from (batch.log_mgf for batch in self._pairs.batches())
         yield from map(self._of_kind, sorted(self._total.kinds, key=lambda k: -len(set(k.alleles))))
+        yield from (chain.log_mgf for chain in self._total.given)  # the costliest
 
     def _of_kind(self, kind: Kind) -> transform.Term:
         def log_mgf(z: Any) -> Any:

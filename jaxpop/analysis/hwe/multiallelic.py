@@ -65,8 +65,8 @@ def _pick(family: _Family, place: int, test: str) -> PValue:
 
 def _enumerate(family: _Family, options: Options) -> bool:
     alleles = family.samples[0].alleles
-    pairings = max(50, int(alleles[:-1].sum()) / 2)  # a draw's cost
-    limit = _TABLES_PER_DRAW * draws_for(options.precision) * pairings / 50
+    cost = max(50, int(alleles[:-1].sum()) / 2)  # of a draw
+    limit = _TABLES_PER_DRAW * draws_for(options.precision) * cost / 50
     tables = all_tables(alleles, int(min(limit, _MOST_TABLES)))
     if tables is None:
         return False

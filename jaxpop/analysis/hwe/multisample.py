@@ -1,14 +1,12 @@
 """The U, N_Het and f_A tests over independent samples (Rousset and Raymond 1995, eqs 11-12)."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxpop.analysis.hwe import chain
-from jaxpop.analysis.hwe.chain import Chain, Step
-from jaxpop.analysis.hwe.drawing import Request, draw
+from jaxpop.analysis.hwe.drawn_sums import drawn_sum
 from jaxpop.analysis.hwe.estimates import estimate_f
 from jaxpop.analysis.hwe.levene import score_weights
 from jaxpop.analysis.hwe.linear import exact_tails
@@ -16,8 +14,6 @@ from jaxpop.analysis.hwe.options import LINEAR, ONE_SIDED, Options, draws_for, s
 from jaxpop.analysis.hwe.pairs import Pairs, pair_weights
 from jaxpop.analysis.hwe.pools import Pool
 from jaxpop.analysis.hwe.sums import Kind, Tails, WeightedSum
-
-_DRAWN_VALUES = 1024  # the drawn samples' sum is shared between the nearest two of these
 
 
 class Row(NamedTuple):
@@ -68,15 +64,15 @@ def _test(pool: Pool, statistic: str, options: Options) -> tuple[float, Tails, s
     score = observed + fixed - individuals
     value = {"u": score, "n_het": float(round(-score)), "f_a": f}[statistic]
     if f > -1:
-        return value, *_tails(WeightedSum(f, observed, pairs, kinds), options, options.tie)
+        return value, *_tails(WeightedSum(f, observed, pairs, kinds), pool, options, options.tie)
     # Every table with a root at or below -1 has f_A = -1, and ties.
-    tails, method = _tails(WeightedSum(f, individuals - fixed, pairs, kinds), options, 1.0)
+    tails, method = _tails(WeightedSum(f, individuals - fixed, pairs, kinds), pool, options, 1.0)
     deficit = math.log1p(-(1 - options.tie) * math.exp(tails.log_excess))
     excess = tails.log_excess + math.log(options.tie)
     return value, tails._replace(log_deficit=deficit, log_excess=excess), method
 
 
-def _tails(total: WeightedSum, options: Options, tie: float) -> tuple[Tails, str]:
+def _tails(total: WeightedSum, pool: Pool, options: Options, tie: float) -> tuple[Tails, str]:
     costly = [kind for kind in total.kinds if not chain.affordable(kind.alleles)]
     if not costly:
         tails = exact_tails(total, options.linear_precision, tie)
@@ -84,34 +80,15 @@ def _tails(total: WeightedSum, options: Options, tie: float) -> tuple[Tails, str
         return tails, bounded if tails.error else "convolution"
     draws = draws_for(0.95 * options.linear_precision)
     others = [kind for kind in total.kinds if chain.affordable(kind.alleles)]
-    drawn = [_drawn_sum(costly, draws, options.seed)]
-    mixed = WeightedSum(total.f, total.observed, total.pairs, others, drawn)
+    part = sum(float(kind.weights @ pool.rich[kind.alleles][1:]) for kind in costly)
+    drawn = drawn_sum(costly, part, draws, options.seed, whole=total.f == 1)
+    mixed = WeightedSum(total.f, total.observed, total.pairs, others, [drawn])
     tails = exact_tails(mixed, 0.3 * options.linear_precision, tie)
-    least = -math.log(draws + 1)
+    least = math.log(tie / (draws + 1))
     deficit, excess = max(tails.log_deficit, least), max(tails.log_excess, least)
-    p = math.exp(min(deficit, excess))
-    error = math.hypot(math.sqrt(p * (1 - p) / draws), tails.error)
+    chances = np.exp([deficit, excess]).clip(1 / draws, 1 - 1 / draws)
+    error = math.hypot(math.sqrt((chances * (1 - chances)).max() / draws), tails.error)
     return Tails(deficit, excess, error), "monte_carlo"
-
-
-def _drawn_sum(kinds: Sequence[Kind], draws: int, seed: int) -> Chain:
-    """The distribution of these samples' part of the sum, from independent tables."""
-    each = [(kind, replicate) for kind in kinds for replicate in range(kind.repeats)]
-    requests = [Request(np.array(kind.alleles), draws, replicate) for kind, replicate in each]
-    sums, filled = np.zeros(draws), [0] * len(each)
-    for index, null in draw(requests, (), seed):
-        part = sums[filled[index] :][: null.homozygotes.shape[1]]
-        part += null.weighted(each[index][0].weights)[: len(part)]
-        filled[index] += len(part)
-    low, high = np.quantile(sums, [0, 1])
-    if np.allclose(sums, sums.round(), rtol=0, atol=1e-9):  # N_Het, whose ties must stay ties
-        values = np.arange(round(low), round(high) + 2, dtype=float)
-    else:
-        values = np.linspace(low, high + 1e-6, _DRAWN_VALUES)
-    share, below = np.modf((sums - values[0]).clip(0) / (values[1] - values[0]))
-    places = below.astype(int)
-    chances = np.bincount(np.r_[places, places + 1], np.r_[1 - share, share], len(values)) / draws
-    return Chain([Step(chances[:, None, None], values)], 0.0)
 
 
 def _multisample_f_a(pool: Pool) -> float:

@@ -61,7 +61,8 @@ class Pairs:
         """
         ordered = self[np.argsort(self.weights, kind="stable")]
         third = np.cumsum(ordered.variances * ordered.weights)
-        bounds = _BERRY_ESSEEN * third / np.cumsum(ordered.variances) ** 1.5
+        with np.errstate(invalid="ignore"):  # samples with a single copy have no variance
+            bounds = _BERRY_ESSEEN * third / np.cumsum(ordered.variances) ** 1.5
         count = int(np.flatnonzero(bounds <= error).max(initial=-1)) + 1
         return ordered[:count], ordered[count:], float(bounds[count - 1]) if count else 0.0
 

@@ -97,7 +97,8 @@ def _as_biallelic(group: Group) -> tuple[Ints, Ints, Ints, NDArray[np.bool_]]:
 
 def _distinct(n: Ints, minor: Ints, homozygotes: Ints) -> tuple[Biallelic, Ints]:
     """In order of the rarer allele's copies, so the monomorphic ones come first."""
-    (minor, homozygotes, n), index = distinct_columns(np.stack([minor, homozygotes, n]))
+    distinct, index = distinct_columns(np.stack([minor, homozygotes, n]))
+    minor, homozygotes, n = distinct.astype(np.int64)  # a block's counts may be of any width
     return Biallelic(n, minor, homozygotes), index
 
 

@@ -47,8 +47,10 @@ def log_probabilities(alleles: Ints, scores: Floats) -> Floats:
 
 def tolerance(statistic: str, score: Any) -> Any:
     """Scores this close are tied."""
+    if statistic == "chi_square":  # the score is (1 + chi-square / N) / 2
+        return 2e-13 * score
     if statistic in TWO_SIDED:
-        return 1e-11 + 1e-14 * np.abs(score)
+        return 1e-10 + 1e-14 * np.abs(score)
     return _ML_TOLERANCE if statistic == "f_ml" else 1e-11 * np.maximum(1, np.abs(score))
 
 

@@ -35,14 +35,41 @@ class Tail(NamedTuple):
     """Bounds the effect of smoothing. It includes half of the ties."""
     error: float
     """Bounds every other error."""
+    half_tied: Floats
+    """An estimate: the part of `bump` that does not grow with the width."""
 
 
 class Contour(NamedTuple):
     theta: float
     log_scale: float
     """The log of Chernoff's bound on the tail."""
-    period: float
     aliasing: float
+    """The most that the trapezoid rule should fold in from each side."""
+    others: Floats
+    """Other values of theta, on both sides of it."""
+    rises: Floats
+    """The log of Chernoff's bound at each of them, over that at theta."""
+
+    def period(self, width: float = 0.0, offset: float = 0.0) -> float:
+        """Over a period, the bound at another theta falls by the period times their distance."""
+        falls = (self._smoothed(width, offset) - math.log(self.aliasing)).clip(1)
+        return float(max(side.min() for side in self._sides(falls / self._distances)))
+
+    def folded_in(self, period: float, width: float, offset: float) -> float:
+        """From each side comes a geometric series, for the step and half as much for the bump."""
+        falls = period * self._distances
+        logs = self._smoothed(width, offset) - falls - np.log(-np.expm1(-falls))
+        return 1.5 * sum(math.exp(min(side.min(), 700)) for side in self._sides(logs))
+
+    def _smoothed(self, width: float, offset: float) -> Floats:
+        return self.rises + (self.others * width) ** 2 / 2 + self.others * offset
+
+    @property
+    def _distances(self) -> Floats:
+        return np.abs(self.others - self.theta)
+
+    def _sides(self, values: Floats) -> tuple[Floats, Floats]:
+        return values[self.others < self.theta], values[self.others > self.theta]
 
 
 def find_contour(
@@ -72,19 +99,17 @@ def find_contour(
             reach /= 4
     if not math.isfinite(log_scale := tried[theta]):
         return None
-    # Chernoff's bound at any other theta limits what the trapezoid rule folds in from that side.
+    others, logs = np.array(list(tried.items())).T
+    useful = (others != theta) & (others < 21 * theta) & np.isfinite(logs)
+    if not (others[useful] > theta).any():
+        return None
     aliasing = 1e-6 / max(1.0, z_score)
-    shifts = np.array(list(tried)) - theta
-    rises = (np.array(list(tried.values())) - log_scale - math.log(aliasing)).clip(1)
-    sides = (shifts > 0) & (shifts < 20 * theta), shifts < 0
-    period = max((rises[side] / np.abs(shifts[side])).min(initial=np.inf) for side in sides)
-    # Two sides, each a series of ratio under 1/e, with a margin for the smoothing.
-    return Contour(theta, log_scale, period, 8 * aliasing) if math.isfinite(period) else None
+    return Contour(theta, log_scale, aliasing, others[useful], logs[useful] - log_scale)
 
 
 def first_width(contour: Contour, precision: float) -> float:
     """A width of smoothing at which a bell-shaped sum would just meet `precision`."""
-    density = min(1.0, math.exp(min(0.0, contour.log_scale) + 0.3)) * 6 / contour.period
+    density = min(1.0, math.exp(min(0.0, contour.log_scale) + 0.3)) * 6 / contour.period()
     return 0.65 * precision / max(density, 1e-200)
 
 
@@ -92,7 +117,8 @@ def upper_tail(
     terms: Sequence[Term], observed: float, offsets: Floats, contour: Contour, width: float
 ) -> Tail:
     """The tails beyond `observed` + each of the small `offsets`."""
-    theta, log_scale, period, aliasing = contour
+    theta, log_scale, offset = contour.theta, contour.log_scale, np.abs(offsets).max()
+    period = contour.period(width, offset)
     count = min(math.ceil(_CUTOFF * period / (2 * math.pi * width)), _MOST_FREQUENCIES)
     width = _CUTOFF * period / (2 * math.pi * count)
     z = theta + 2j * math.pi / period * np.arange(count + 1)
@@ -110,6 +136,8 @@ def upper_tail(
         z, weights, reach, log_product = z[live], weights[live], reach[live], log_product[live]
     log_product -= z * observed + log_scale
     integrand = weights * np.exp(log_product - np.multiply.outer(offsets, z))
-    stretch = math.exp(theta * np.abs(offsets).max() + (theta * width) ** 2 / 2)
-    error = stretch * (dropped + aliasing + _BEYOND_CUTOFF)
-    return Tail((integrand / z).real.sum(1), bump * integrand.real.sum(1), error)
+    stretch = math.exp(theta * offset + (theta * width) ** 2 / 2)
+    error = stretch * (dropped + _BEYOND_CUTOFF) + contour.folded_in(period, width, offset)
+    # Twice the bump, less the bump of twice the width: a smooth density adds nothing to it.
+    half_tied = -2 * bump * (integrand * np.expm1(1.5 * (width * z) ** 2)).real.sum(1)
+    return Tail((integrand / z).real.sum(1), bump * integrand.real.sum(1), error, half_tied)

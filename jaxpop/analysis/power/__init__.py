@@ -149,6 +149,11 @@ def _power_rows(design: Design, n: int, runtime: Runtime) -> list[tuple[object, 
 def _size_rows(design: Design, wanted: float, runtime: Runtime) -> list[tuple[object, ...]]:
     population = design.population
     require_range("the wanted power (--power)", wanted, design.alpha, 0.9999)
+    if abs(population.f) < 1e-6 and abs(population.ratios - 1).max() > 1e-5:
+        raise InputError(
+            "the f_ij cancel to an overall f of 0, from which no sample size can be sought",
+            "Try some sizes with --individuals",
+        )
     if abs(population.f) < 1e-6:
         raise InputError(
             "f is 0, so no sample size gives more power than --alpha", "Give another f"

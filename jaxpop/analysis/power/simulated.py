@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxpop.analysis.hwe.drawing import ROUND, Request, draw
 from jaxpop.analysis.hwe.estimates import estimate_f
+from jaxpop.analysis.hwe.large_tables import break_even
 from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.options import ASYMPTOTIC, ONE_SIDED
 from jaxpop.analysis.hwe.scores import Null, Sample, add_estimates, compare
@@ -14,6 +15,8 @@ from jaxpop.analysis.power.design import BOUND, Design, Power
 from jaxpop.analysis.runtime import Runtime, map_in_order, report_progress
 
 _SAMPLES_PER_JOB = 256
+_SCORES_PER_JOB = 1 << 22
+_MOST_INDIVIDUALS = 1_000_000
 _MOST_PAIRINGS = 3e10  # a few minutes of one core
 _TAIL_DRAWS = 50  # null tables expected beyond the critical value
 
@@ -23,11 +26,14 @@ def null_draws(design: Design) -> int:
 
 
 def can_simulate(design: Design, n: int) -> bool:
-    return design.replicates * design.loci * null_draws(design) * max(n, 50) <= _MOST_PAIRINGS
+    k = design.population.k
+    pairings = max(min(n, break_even(k)), 50, k) * max(1, k / 16)  # a table's cost
+    work = design.replicates * design.loci * null_draws(design) * pairings
+    return n <= _MOST_INDIVIDUALS and work <= _MOST_PAIRINGS
 
 
 def simulated_power(design: Design, n: int, runtime: Runtime) -> dict[str, Power]:
-    size = max(1, _SAMPLES_PER_JOB // design.loci)
+    size = max(1, min(_SAMPLES_PER_JOB // design.loci, _SCORES_PER_JOB // null_draws(design)))
     jobs = [range(i, min(i + size, design.replicates)) for i in range(0, design.replicates, size)]
     outcomes = []
     for rejected in map_in_order(partial(_job, design, n), jobs, runtime):

@@ -23,14 +23,14 @@ def log_probability(tables: Array) -> Array:
 
 def chi_square(tables: Array) -> Array:
     """Pearson's statistic (eq. 5)."""
-    expected = _expected(tables)
+    expected = expected_tables(tables)
     return divide((tables - expected) ** 2, expected).sum((-2, -1))
 
 
 def g_statistic(tables: Array) -> Array:
     """The usual likelihood-ratio statistic, which is -2 times eq. 6. Large values are extreme."""
     tables = as_float(tables)
-    return 2 * xlogy(tables, divide(tables, _expected(tables), 1.0)).sum((-2, -1))
+    return 2 * xlogy(tables, divide(tables, expected_tables(tables), 1.0)).sum((-2, -1))
 
 
 def u_score(counts: Counts) -> Array:
@@ -61,7 +61,7 @@ def _far_tail(shape: Array, x: Array) -> Array:
     return shape * jnp.log(x) - x - gammaln(shape) - jnp.log(x + 1 - shape - rest)
 
 
-def _expected(tables: Array) -> Array:
+def expected_tables(tables: Array) -> Array:
     alleles = table_counts(as_float(tables)).alleles
     products = alleles[..., :, None] * alleles[..., None, :]
     share = jnp.tri(alleles.shape[-1], dtype=alleles.dtype) - jnp.eye(alleles.shape[-1]) / 2

@@ -60,11 +60,16 @@ def fold_rows(
     return lax.fori_loop(absent, jnp.uint32(k), deal, (urn, state))[1]
 
 
+def sum_rows(terms: Array) -> Array:
+    """XLA fuses a short chain of additions into one vector loop, and a reduction it does not."""
+    return sum(terms[1:], terms[0]) if len(terms) <= 32 else terms.sum(0)
+
+
 def draw_tables(key: Array, alleles: Array, draws: int, *, max_n: int = 32_767) -> Array:
     """(..., draws, k, k) lower-triangular tables with the given (..., k) allele counts.
 
     `max_n` is a static bound on the number of individuals; up to 127 is quickest. A sample that
-    exceeds it gets tables of -1.
+    exceeds it, or has an odd number of genes, gets tables of -1.
     """
     k = alleles.shape[-1]
 
@@ -73,7 +78,8 @@ def draw_tables(key: Array, alleles: Array, draws: int, *, max_n: int = 32_767) 
             return rows.at[i].set(row.astype(jnp.int32))
 
         rows = fold_rows(record, jnp.zeros((k, k, draws), jnp.int32), key, copies, draws, max_n)
-        return jnp.where(copies.sum() <= 2 * max_n, rows.T, -1)
+        genes = copies.sum()
+        return jnp.where((genes <= 2 * max_n) & (genes % 2 == 0), rows.T, -1)
 
     flat = alleles.reshape(-1, k)
     tables = jax.vmap(of_sample)(jax.random.split(key, len(flat)), flat)
