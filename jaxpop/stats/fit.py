@@ -20,6 +20,7 @@ __all__ = ["Fit", "Interval", "Simplex", "Status", "fit"]
 
 _OFF_THE_BOUND = 1e-3  # on a bound the gradient vanishes, so a start there would never move
 _CLOSE = 0.01  # in standard errors: a maximum, or a bound, that is this near has been reached
+_MAX_TRIES = 40  # of a line search, whose step then spans 19 powers of ten each way
 
 
 class Interval(NamedTuple):
@@ -93,12 +94,13 @@ def fit(
         value = sum(each("penalty", free)) - log_likelihood(params(free))
         return jnp.where(jnp.isfinite(value), value, jnp.inf).astype(free.dtype)
 
-    free, remaining, steps = _descend(loss, free, max_steps)
+    last = _descend(loss, free, max_steps)
+    free, steps = last.point.free, last.steps
     if not covariance:
-        value = log_likelihood(params(free))
-        return Fit(params(free), None, None, value, _status(value, remaining), steps)
-    free, inverse, remaining, identified = _polish(loss, free)
-    value = log_likelihood(params(free))
+        value = sum(each("penalty", free)) - last.point.value
+        return Fit(params(free), None, None, value, _status(value, last.remaining), steps)
+    free, least, inverse, remaining, identified = _polish(loss, last.point)
+    value = sum(each("penalty", free)) - least
     jacobian = jax.jacfwd(lambda z: ravel_pytree(params(z))[0])(free)
     matrix = jacobian @ inverse @ jacobian.T
     se = jnp.sqrt(jnp.maximum(jnp.diagonal(matrix), 0))
@@ -164,63 +166,83 @@ def _on_simplex(leaf: Simplex) -> _Part:
     )
 
 
-class _Descent(NamedTuple):
+class _Point(NamedTuple):
     free: Array
     value: Array
     gradient: Array
+
+
+class _Descent(NamedTuple):
+    point: _Point
+    direction: Array
     memory: Any
-    search: Any
     remaining: Array
     """The squared distance to the minimum in standard errors, as L-BFGS judges it."""
     improving: Array
     steps: Array
 
 
-def _descend(loss: Callable[[Array], Array], free: Array, max_steps: int) -> tuple[Array, ...]:
+def _descend(loss: Callable[[Array], Array], free: Array, max_steps: int) -> _Descent:
+    """Its first step has no length, so that the model is compiled in one place only."""
     import optax
 
     curvature = optax.scale_by_lbfgs()
-    line_search = optax.scale_by_zoom_linesearch(30, initial_guess_strategy="one")
 
     def step(now: _Descent) -> _Descent:
-        direction, memory = curvature.update(now.gradient, now.memory, now.free)
-        move, search = line_search.update(
-            -direction, now.search, now.free, value=now.value, grad=now.gradient, value_fn=loss
-        )
-        better, remaining = search.value < now.value, abs(now.gradient @ direction)
-        return _Descent(
-            jnp.where(better, now.free + move, now.free),
-            jnp.where(better, search.value, now.value),
-            search.grad,
-            memory,
-            search,
-            remaining,
-            better & (remaining > _noise(now.value)),
-            now.steps + 1,
-        )
+        point = _line_search(loss, now.point, now.direction)
+        uphill, memory = curvature.update(point.gradient, now.memory, point.free)
+        slope = point.gradient @ uphill
+        remaining = abs(jnp.where(now.steps < 0, slope, now.point.gradient @ now.direction))
+        improving = (point.value < now.point.value) & (remaining > _noise(point.value))
+        direction = -jnp.sign(slope) * uphill
+        return _Descent(point, direction, memory, remaining, improving, now.steps + 1)
 
-    value, gradient = jax.value_and_grad(loss)(free)
-    states = curvature.init(free), line_search.init(free)
-    first = _Descent(
-        free, value, gradient, *states, gradient @ gradient, value < jnp.inf, jnp.int32(0)
-    )
-    last = lax.while_loop(lambda now: now.improving & (now.steps < max_steps), step, first)
-    return last.free, last.remaining, last.steps
+    still, unknown = jnp.zeros_like(free), jnp.array(jnp.inf, free.dtype)
+    point, memory = _Point(free, unknown, still), curvature.init(free)
+    first = _Descent(point, still, memory, unknown, jnp.array(True), jnp.int32(-1))
+    return lax.while_loop(lambda now: now.improving & (now.steps < max_steps), step, first)
 
 
-def _polish(loss: Callable[[Array], Array], free: Array) -> tuple[Array, ...]:
-    """A Newton step, the inverse Hessian, the squared distance left, and whether it is regular."""
-    hessian, gradient = jax.jacfwd(lambda z: (jax.grad(loss)(z),) * 2, has_aux=True)(free)
+def _line_search(loss: Callable[[Array], Array], start: _Point, direction: Array) -> _Point:
+    """A point that meets the weak Wolfe conditions, or else the lowest that was found.
+
+    optax's own search holds two copies of the model, and needs a third for its start.
+    """
+    slope = start.gradient @ direction
+
+    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        best, (short, long), _, tries = state
+        length = jnp.where(long < jnp.inf, short + (long - short) / 3, jnp.maximum(4 * short, 1))
+        free = start.free + length * direction
+        trial = _Point(free, *jax.value_and_grad(loss)(free))
+        lower = trial.value < jnp.minimum(best.value, start.value + 1e-4 * length * slope)
+        lower &= jnp.isfinite(trial.gradient).all()
+        bracket = jnp.where(lower, jnp.stack([length, long]), jnp.stack([short, length]))
+        found = lower & (trial.gradient @ direction >= 0.9 * slope)
+        worthwhile = (bracket[0] - bracket[1]) * slope > _noise(start.value)
+        best = jax.tree.map(lambda new, old: jnp.where(lower, new, old), trial, best)
+        return best, bracket, ~found & worthwhile, tries + 1
+
+    first = start, jnp.array([0, jnp.inf], slope.dtype), True, 0
+    return lax.while_loop(lambda state: state[2] & (state[3] < _MAX_TRIES), attempt, first)[0]
+
+
+def _polish(loss: Callable[[Array], Array], point: _Point) -> tuple[Array, ...]:
+    """The parameters and loss after a Newton step, the inverse Hessian, the squared distance
+    that was left, and whether the Hessian is regular."""
+    hessian = jax.hessian(loss)(point.free)
     scale = divide(1, jnp.sqrt(abs(jnp.diagonal(hessian))))
     sizes, axes = jnp.linalg.eigh(hessian * scale * scale[:, None])
-    regular = sizes > jnp.finfo(free.dtype).eps ** 0.375
+    regular = sizes > jnp.finfo(sizes.dtype).eps ** 0.375
     axes *= scale[:, None]
     inverse = (axes * divide(1, jnp.where(regular, sizes, 0))) @ axes.T
-    move = inverse @ gradient
-    remaining = gradient @ move
+    move = inverse @ point.gradient
+    remaining = point.gradient @ move
     # L-BFGS compares values, which settles only half of the digits.
     trusted = regular.all() & (remaining <= _CLOSE**2)
-    return jnp.where(trusted, free - move, free), inverse, remaining, regular.all()
+    free = jnp.where(trusted, point.free - move, point.free)
+    value = jnp.where(trusted, point.value - remaining / 2, point.value)
+    return free, value, inverse, remaining, regular.all()
 
 
 def _noise(value: Array) -> Array:

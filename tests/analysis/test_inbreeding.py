@@ -14,6 +14,7 @@ import jaxpop
 from jaxpop.analysis.inbreeding import InbreedingTask, patterns
 from jaxpop.analysis.inbreeding.options import ESTIMATORS, TESTS
 from jaxpop.analysis.stream import run_task
+from jaxpop.stats.counts import count_tables
 from tests.tables import read_tsv
 from tests.twins import inbreeding as twin
 
@@ -149,6 +150,16 @@ def test_undefined_values_say_why():
     assert "cannot be estimated in 1 population" in repr(result)
 
 
+def test_the_least_value_that_the_allele_counts_allow_is_named():
+    loci = [table([20], [5]), table([0], [1], [0], [0, 0, 1]), table([20], [5, 1])]
+    result = jaxpop.inbreeding(dataset([loci]), per_locus=True)
+    assert rows(result.estimates, estimator="weir_cockerham")["note"].to_list()[:3] == [
+        "at a bound: an allele has no homozygotes",
+        "at a bound: no homozygotes",
+        None,
+    ]
+
+
 def test_nothing_polymorphic():
     result = jaxpop.inbreeding(jaxpop.Dataset.from_arrays(np.zeros((3, 5), int)))
     assert result.estimates["f"].null_count() == 3 and "cannot be estimated" in repr(result)
@@ -230,7 +241,13 @@ def test_null_alleles_at_every_locus_need_a_known_failure_rate():
     )
     assert "every locus fit as well" in one(unknown.estimates, estimator="ml_null_alleles")["note"]
     joint = one(known.estimates, estimator="ml_null_alleles")
-    assert joint["ci_low"] < 0.1 < joint["ci_high"] < 0.2
+    assert 0 == joint["ci_low"] < 0.1 < joint["ci_high"]
+    loci = np.asarray(count_tables(data.to_arrays()[1], data.sample_pops, 1, 5))[:, 0]
+    best, low, high = (
+        sum(twin.null_allele_profile(joint[name], 0, locus, 1000 - locus.sum()) for locus in loci)
+        for name in ("f", "ci_low", "ci_high")
+    )
+    assert 0 < best - low < best - high == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=1e-5)
     assert_allclose(known.null_alleles["null_freq"], 0.2, atol=0.04)
 
 

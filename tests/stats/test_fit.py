@@ -77,6 +77,19 @@ def test_covariance_and_every_status():
     assert run(start=np.nan).status == run(low=1.0, high=0.0).status == Status.NOT_FINITE
 
 
+def test_it_follows_a_curved_valley_and_backs_away_from_undeclared_limits():
+    def log_likelihood(params):
+        (x, y), rate = params
+        return 3 * jnp.log(rate) - 3000 * rate - 100 * (y - x**2) ** 2 - (1 - x) ** 2
+
+    starts = np.array([[-1.2, 1], [30, -40], [0, 0]]), np.array([0.5, 1e-7, 20])
+    found = jax.jit(jax.vmap(lambda start: fit(log_likelihood, start)))(starts)
+    assert (found.status == Status.CONVERGED).all()
+    assert_allclose(found.params[0], 1, rtol=1e-8)
+    assert_allclose([found.params[1], found.se[1] * 3**0.5], 1e-3, rtol=1e-5)
+    assert_allclose(found.log_likelihood, 3 * np.log(1e-3) - 3, rtol=1e-12)
+
+
 def test_it_lowers_for_cuda():
     def shares(seen):
         return fit(lambda p: (seen * jnp.log(p)).sum(), Simplex(jnp.ones(3))).se
@@ -137,4 +150,9 @@ def test_an_unknown_failure_rate_leaves_a_flat_ridge():
     assert np.isnan(null_fit(*PADDED, np.nan, np.nan, everywhere).f)
     end = null_fit(*PADDED, np.nan, np.nan, np.arange(4) > 0)
     assert end.log_likelihood == pytest.approx(float(ridge[0].log_likelihood), abs=1e-6)
-    assert end.evidence[0] < 0.01 and (end.evidence[1:3] > 100).all()
+    held = float(end.f), float(end.failure_rate)
+    gains = [
+        twin.null_allele_profile(*held, *locus) - twin.null_allele_profile(*held, *locus, (0, 0))
+        for locus in zip(TABLES, BLANKS, strict=True)
+    ]
+    assert_allclose(end.evidence[:3], gains, atol=1e-5)

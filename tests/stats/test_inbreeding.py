@@ -187,7 +187,7 @@ def test_profile_and_ml_are_differentiable():
         slope = jax.grad(lambda f: inbreeding.profile_log_likelihood(f, counts).sum())
         return jax.jvp(slope, (f,), (jnp.ones_like(f),))
 
-    for f in (-0.0713, 0.3):
+    for f in (-0.0713, 0.3, 0.5, 0.9):
         at = np.full(len(TABLES), f)
         slope, curvature = derivatives(at)
         values = [profile(at + step, like_tables(*TABLES[4:40])) for step in (-1e-6, 1e-6)]
@@ -195,10 +195,13 @@ def test_profile_and_ml_are_differentiable():
         slopes = [derivatives(at + step)[0] for step in (-1e-6, 1e-6)]
         assert_allclose(curvature, (slopes[1] - slopes[0]) / 2e-6, rtol=1e-5, atol=1e-6)
 
-    def ml(homozygotes):
-        return inbreeding.ml(Counts(np.array([33.0, 28, 19, 0]), homozygotes))
 
-    value_and_gradient = jax.jit(jax.value_and_grad(ml))
+@pytest.mark.parametrize(
+    "function", [inbreeding.ml, partial(inbreeding.profile_log_likelihood, 0.3)]
+)
+def test_gradients_pass_to_the_counts(function):
+    copies = np.array([33.0, 28, 19, 0])
+    value_and_gradient = jax.jit(jax.value_and_grad(lambda x: function(Counts(copies, x))))
     homozygotes, step = np.array([10.0, 7, 4, 0]), np.array([0, 1e-5, 0, 0])
     below, above = (value_and_gradient(homozygotes + sign * step)[0] for sign in (-1, 1))
     gradient = value_and_gradient(homozygotes)[1]
@@ -255,6 +258,8 @@ def test_pooling_turns_heterozygotes_of_rare_alleles_into_homozygotes():
     pool = jax.jit(inbreeding.pool_rare_alleles)
     assert (pool(table, 0.1) == expected).all()
     assert (pool(table, 0.075) == table).all()
+    at_the_limit = np.arange(1, 500)[:, None, None] * as_table({(1, 0): 1, (1, 1): 8, (2, 1): 1})
+    assert (pool(at_the_limit, 0.05) == at_the_limit).all()
 
 
 @pytest.mark.parametrize("estimator", ["ml", "weir_cockerham", "robertson_hill", "ml_fixed_p"])
@@ -263,6 +268,13 @@ def test_intervals_cover(estimator):
     found = jax.jit(partial(inbreeding.estimate, estimator=estimator))(table_counts(tables))
     assert 0.93 < np.mean((found.ci_low <= 0.2) & (found.ci_high >= 0.2)) < 0.97
     assert np.sqrt(np.nanmean(found.se**2)) == pytest.approx(float(np.std(found.f)), rel=0.05)
+
+
+def test_the_interval_of_ml_fixed_p_holds_without_rare_homozygotes():
+    tables = twin.draw_tables(np.random.default_rng(3), 0.0, [0.99, 0.01, 0, 0], 5000, 4000)
+    found = jax.jit(partial(inbreeding.estimate, estimator="ml_fixed_p"))(table_counts(tables))
+    assert np.mean(found.f == -1) > 0.5
+    assert np.mean((found.ci_low <= 0) & (found.ci_high >= 0)) > 0.93
 
 
 def test_single_precision_stays_single():

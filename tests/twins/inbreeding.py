@@ -182,6 +182,17 @@ def null_allele_log_likelihood(f, null, failure, visible, table, blanks):
     return xlogy(table, seen).sum() + xlogy(blanks, 1 - seen.sum())
 
 
+def null_allele_profile(f, failure, table, blanks, null=(1e-6, 0.9)):
+    """The best log-likelihood at f, with the null frequency between the given limits."""
+
+    def loss(x):
+        return -null_allele_log_likelihood(f, x[0], failure, x[1:] / x[1:].sum(), table, blanks)
+
+    start, bounds = [np.mean(null), *copies(table) / (2 * table.sum())], [(1e-3, 1)] * len(table)
+    options = {"method": "L-BFGS-B", "jac": "3-point", "tol": 1e-15}
+    return -optimize.minimize(loss, start, bounds=[null, *bounds], **options).fun
+
+
 def genotypes(tables, rng=None):
     """(loci, individuals, 2) calls with these tables, padded with missing calls."""
     calls = np.full((len(tables), max(table.sum() for table in tables), 2), -1)

@@ -66,7 +66,7 @@ def chi_square_estimates(counts: Any, f: NDArray[np.float64], options: Options) 
 
 
 def chi_square_variance(counts: Counts, f: Any) -> Any:
-    return plug_in_variance(counts, "chi_square")(f)
+    return plug_in_variance(counts, "chi_square")(f) * (f < 1 - 1e-12)  # 0 at 1, however rounded
 
 
 def undefined(n: NDArray[Any], k: NDArray[Any]) -> dict[str, NDArray[np.bool_]]:

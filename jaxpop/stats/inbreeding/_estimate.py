@@ -26,7 +26,8 @@ class Estimate(NamedTuple):
     ci_low: Array
     ci_high: Array
     at_bound: Array
-    """The estimate leaves some genotype no probability. The standard error may then be NaN."""
+    """The estimate leaves some genotype no probability, or is the least that the allele counts
+    allow. The standard error is then NaN or too small, but the interval holds."""
 
 
 def estimate(
@@ -55,11 +56,12 @@ def estimate(
     f = divide(*RATIOS[estimator](counts), jnp.nan)
     variance_at = plug_in_variance(counts, estimator)
     spread = inflation * variance_at(f)
-    at_bound = (Sample.of(counts).heterozygotes == 0) | (f <= rounding(f) - 1) | (spread == 0)
-    at_bound &= ~jnp.isnan(f)
-    se = jnp.where(at_bound, jnp.nan, jnp.sqrt(jnp.where(at_bound, 1, spread)))
+    sample = Sample.of(counts)
+    no_error = (sample.heterozygotes == 0) | (f <= rounding(f) - 1) | (spread == 0)
+    se = jnp.where(no_error, jnp.nan, jnp.sqrt(jnp.where(no_error, 1, spread)))
     low, high = _score_interval(f, lambda x: inflation * variance_at(x))
-    return Estimate(f, se, low, high, at_bound)
+    least = (sample.homozygotes > 0).sum(-1) <= (sample.k == 2)
+    return Estimate(f, se, low, high, (no_error | least) & ~jnp.isnan(f))
 
 
 def _score_interval(f: Array, variance_at: Callable[[Array], Array]) -> tuple[Array, Array]:

@@ -56,7 +56,8 @@ def pool_rare_alleles(tables: Array, below: ArrayLike) -> Array:
     A heterozygote for two such alleles becomes a homozygote, so this needs whole tables.
     """
     freqs = Sample.of(table_counts(tables)).freqs
-    rare = freqs < as_float(below)[..., None]
+    # Rounding must not make an allele rare that is exactly at the limit.
+    rare = freqs * (1 + 4 * jnp.finfo(freqs.dtype).eps) < as_float(below)[..., None]
     first = jnp.argmax(rare & (freqs > 0), axis=-1)[..., None]
     label = jnp.where(rare, first, jnp.arange(rare.shape[-1]))
 

@@ -12,6 +12,7 @@ Cauchy-Schwarz inequality the left side falls faster wherever the two meet, so t
 
 from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -115,9 +116,23 @@ def profile_log_likelihood(f: ArrayLike, counts: Counts) -> Array:
     It can be differentiated to any order, so a model for f need not carry the frequencies. It is
     -inf below -1 / (k - 1), and 0 in a sample with fewer than two alleles.
     """
-    sample = Sample.of(counts)
-    f = sample.if_polymorphic(as_float(f), 0)
-    return log_likelihood(f, profile_point(f, sample)[0], counts)
+    f = Sample.of(counts).if_polymorphic(as_float(f), 0)
+    return _profile(f, jax.tree.map(as_float, counts))
+
+
+@jax.custom_jvp
+def _profile(f: Array, counts: Counts) -> Array:
+    return log_likelihood(f, profile_point(f, Sample.of(counts))[0], counts)
+
+
+@_profile.defjvp
+def _envelope(at: tuple[Array, Counts], changes: tuple[Array, Counts]) -> tuple[Array, Array]:
+    """At a maximum, moving the frequencies adds nothing. That spares compiling their slopes."""
+    (f, counts), (of_f, of_counts) = at, changes
+    freqs, score = profile_point(f, Sample.of(counts))
+    value, change = jax.jvp(lambda x: log_likelihood(f, freqs, x), (counts,), (of_counts,))
+    possible = value > -jnp.inf
+    return value, jnp.where(possible, change, 0) + jnp.where(possible, score, 0) * of_f
 
 
 def profile_point(f: Array, sample: Sample) -> tuple[Array, Array]:
@@ -132,8 +147,11 @@ def profile_point(f: Array, sample: Sample) -> tuple[Array, Array]:
 
     scale = root(excess, 0.25, 2 / jnp.minimum(1 + k * odds, 1), 1 - f / 2)
     u = odds * scale * genes
-    score = (scale * genes * _shares(u, sample).sum(-1) / outbred - sample.n) / outbred
-    return _on_curve(u, sample)[1], score
+    p = _on_curve(u, sample)[1]
+    # The first form counts the pull of alleles that are held at a bound, but cancels near f = 1.
+    held = (scale * genes * _shares(u, sample).sum(-1) / outbred - sample.n) / outbred
+    free = divide(sample.homozygotes * (1 - p), same_again(f, p)).sum(-1)
+    return p, jnp.where(f < 0.5, held, free - sample.heterozygotes / outbred)
 
 
 def ml_fixed_p(counts: Counts) -> Array:

@@ -42,7 +42,8 @@ class NullAlleleFit(NamedTuple):
     """(loci,): NaN at a locus with fewer than two alleles, which is left out."""
     null_se: Array
     evidence: Array
-    """(loci,): the gain in log-likelihood if that locus alone were given a null allele."""
+    """(loci,): the gain in log-likelihood from a null allele, at the fitted f and failure rate.
+    Outside the suspects it is the best of a grid of frequencies, so a little too low."""
     failure_rate: Array
     """The chance of a blank for other reasons, the same at every locus."""
     log_likelihood: Array
@@ -99,7 +100,8 @@ def null_allele_fit(
     shared, null_freqs = found.params
     (slopes, _), times_hessian = jax.linearize(jax.grad(total), found.params)
     errors, null_se = _standard_errors(times_hessian, _inside(shared) & free, _inside(null_freqs))
-    trials = lax.map(lambda r: by_locus((shared, r)), _TRIAL_FREQS.astype(blanks.dtype))
+    grid = _TRIAL_FREQS.astype(blanks.dtype)[:, None] + jnp.zeros_like(null_freqs)
+    trials = lax.map(lambda r: by_locus((shared, r)), jnp.vstack([grid, null_freqs]))
     f, failure_rate = jnp.where(free, _snap(shared), given)
     result = NullAlleleFit(
         f=f,

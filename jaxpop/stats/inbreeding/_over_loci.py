@@ -20,6 +20,7 @@ from jaxpop.stats.inbreeding._likelihood import (
     at_equilibrium,
     expected_information,
     kernel,
+    lower_bound,
     rounding,
     same_again,
 )
@@ -169,10 +170,16 @@ def fit_shared(loci: Loci, fixed_p: bool, information: Information, inflation: A
         error = best.score_variance / observed**2
     # Frequencies that are estimated but held fixed make the likelihood too narrow.
     widening = xp.where(inside, best.score_variance / observed, 1)
-    slack = likelihood_slack(lambda f: loci.sum(terms, f)[:2], best.gain, widening * inflation)
+    centre, peak = f, best.gain
+    if fixed_p:
+        # Below the frequencies' bound this is no likelihood, and its peak would rule out every
+        # possible f. So the upper limit is measured from the best f that is possible.
+        centre = xp.stack([f, xp.maximum(f, loci.max(_least_possible))])
+        peak = loci.sum(terms, centre).gain
+    slack = likelihood_slack(lambda f: loci.sum(terms, f)[:2], peak, widening * inflation)
     se = xp.sqrt(error * inflation)
     ends = xp.stack([xp.where(used, low, 1), one])
-    interval = xp.where(used, limits(slack, f, ends, Z_95 * se), xp.nan)
+    interval = xp.where(used, limits(slack, centre, ends, Z_95 * se), xp.nan)
     several = xp.where(best.loci > 1, best.loci, xp.nan)
     return SharedFit(
         f=xp.where(used, f, xp.nan),
@@ -220,6 +227,10 @@ def _expected_information(counts: Counts, f: Array) -> Array:
 
 def _least(counts: Counts) -> Array:
     return least_f(Sample.of(counts))
+
+
+def _least_possible(counts: Counts) -> Array:
+    return lower_bound(Sample.of(counts).freqs)
 
 
 def _least_fixed_p(counts: Counts) -> Array:
