@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import jax
@@ -38,7 +38,7 @@ class Panel:
     variants: int
     n_samples: int = SAMPLES
 
-    @property
+    @cached_property
     def samples(self) -> tuple[str, ...]:
         return tuple(f"s{number}" for number in range(self.n_samples))
 

@@ -70,7 +70,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    gc.set_threshold(200_000)  # collections during the large imports find nothing, slowly
+    gc.set_threshold(1_000_000)  # collections during the large imports find nothing, slowly
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     from jaxpop.cli.cache import enable_compilation_cache
 

@@ -109,7 +109,7 @@ class Dataset:
         )
         return replace(self, excluded=excluded, locus_filter=locus_filter)
 
-    @property
+    @cached_property
     def samples(self) -> tuple[str, ...]:
         """The samples that take part, in the file's order."""
         return tuple(self.source.samples[row] for row in np.flatnonzero(self.pop_index >= 0))

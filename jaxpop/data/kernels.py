@@ -19,6 +19,15 @@ _TUNED: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # XLA's older code generator compiles a large program a third faster.
 _LARGE: dict[str, Any] = _TUNED | {"xla_cpu_use_fusion_emitters": False}
 
+# Sums of floats vectorise only if they may be reordered. NaN, infinity and division stay exact.
+_ANY_ORDER = {
+    "xla_cpu_enable_fast_math": True,
+    **{
+        f"xla_cpu_fast_math_honor_{what}": True
+        for what in ("nans", "infs", "division", "functions")
+    },
+}
+
 Mode = Literal["tuned", "large", "quick", "one thread"]
 _OPTIONS: dict[Mode, dict[str, Any]] = {
     "tuned": _TUNED,
@@ -46,12 +55,18 @@ class Kernel(Generic[Tree]):
 
     A `light` kernel does little work for each number that it is given. On a small input, outside
     a `long_run`, it is compiled without optimisation, since compiling is nearly all of its cost.
+    With `any_order`, its additions and multiplications may be regrouped.
     """
 
     def __init__(
-        self, function: Callable[..., Tree], light: bool = False, **jit_options: Any
+        self,
+        function: Callable[..., Tree],
+        light: bool = False,
+        any_order: bool = False,
+        **jit_options: Any,
     ) -> None:
-        self._function, self._light, self._jit_options = function, light, jit_options
+        self._function, self._jit_options = function, jit_options
+        self._light, self._any_order = light, any_order
         self._jitted: dict[Mode | None, Callable[..., Tree]] = {}
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Tree:
@@ -74,6 +89,8 @@ class Kernel(Generic[Tree]):
 
         def jit(named: Callable[..., Tree]) -> Any:
             options = compiler_options(mode) if mode else {}
+            if mode and self._any_order and all(map(_is_supported, _ANY_ORDER.items())):
+                options |= _ANY_ORDER
             return jax.jit(named, compiler_options=options, **self._jit_options)
 
         if not can_store(function):

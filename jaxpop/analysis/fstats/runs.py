@@ -25,11 +25,10 @@ class Places(NamedTuple):
         if "pos" not in loci.columns:
             none = np.zeros(0, np.int64)
             return cls(none, [], none, none)
-        names = loci["chrom"].fill_null("")
-        chrom_names, chrom = names[:1], np.zeros(len(loci), np.int64)
-        if not (names == names[0]).all():
-            chrom_names = names.unique(maintain_order=True)
-            chrom += names.cast(pl.Enum(chrom_names)).to_physical().to_numpy()
+        lengths, names = loci["chrom"].fill_null("").rle().struct.unnest()
+        codes: dict[str, int] = {}
+        of_run = [codes.setdefault(name, len(codes)) for name in names.to_list()]
+        chrom = np.repeat(of_run, lengths.to_numpy())
         pos = loci["pos"].fill_null(0).to_numpy()
         rows = np.flatnonzero(keep & (pos > 0))
         if len(rows) < len(loci):
@@ -37,7 +36,7 @@ class Places(NamedTuple):
         if ((chrom[1:] < chrom[:-1]) | ((chrom[1:] == chrom[:-1]) & (pos[1:] < pos[:-1]))).any():
             order = np.lexsort((pos, chrom))
             rows, chrom, pos = rows[order], chrom[order], pos[order]
-        return cls(rows, chrom_names.to_list(), chrom, pos)
+        return cls(rows, list(codes), chrom, pos)
 
     def runs(self, keys: Integers, n_loci: int) -> "Runs":
         """Group by `keys`, one for each of `rows`, which must not fall along a chromosome."""

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxpop.analysis.fstats.terms import Begun, Quantity, Terms, begin, finish
+from jaxpop.analysis.fstats.terms import Quantity
 from jaxpop.data.batching import map_rows
 from jaxpop.data.calls import Rows
 from jaxpop.data.counting import CountedBlock
-from jaxpop.data.kernels import Kernel, device_kind, specialised
+from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats.counts import Counts
 
 Sums = NDArray[np.float64]
@@ -69,17 +69,19 @@ def _sum_view(
     quantities: tuple[Quantity, ...], counts: Counts, runs: Rows, n_runs: int
 ) -> list[Sums]:
     members, run_of_tile = _tiles(runs)
-    cells = max(quantity.cells(*counts.alleles.shape[1:]) for quantity in quantities)
-    by_tile = map_rows(
-        lambda tiles: _sum_tiles(_begin(quantities, tiles)),
-        jax.tree.map(lambda array: _gather(array, members), counts),
-        max_rows=_CELLS_PER_BATCH[device_kind()] // (cells * members.shape[1]),
-        headroom=members.shape[1] > 1,
-    )
+    tiles = jax.tree.map(lambda array: _gather(array, members), counts)
     starts = np.flatnonzero(np.diff(run_of_tile, prepend=-1))
-    totals = [np.zeros((n_runs, *sums.shape[1:])) for sums in by_tile]
-    for total, sums in zip(totals, by_tile, strict=True):
-        total[run_of_tile[starts]] = np.add.reduceat(sums, starts)
+    totals = []
+    for quantity in quantities:
+        cells = quantity.cells(*counts.alleles.shape[1:]) * members.shape[1]
+        by_tile = map_rows(
+            partial(_sum_tiles, quantity),
+            tiles,
+            max_rows=_CELLS_PER_BATCH[device_kind()] // cells,
+            headroom=members.shape[1] > 1,
+        )
+        totals.append(np.zeros((n_runs, *by_tile.shape[1:])))
+        totals[-1][run_of_tile[starts]] = np.add.reduceat(by_tile, starts)
     return totals
 
 
@@ -102,16 +104,9 @@ def _gather(array: NDArray[np.int32], members: Rows) -> NDArray[np.int32]:
     return gathered
 
 
-@specialised
-def _begin(quantities: tuple[Quantity, ...], tiles: Counts) -> list[Begun]:
-    return [begin(quantity, tiles) for quantity in quantities]
-
-
-@partial(Kernel, light=True)
-def _sum_tiles(begun: list[Begun]) -> list[Array]:
-    def add(terms: Terms) -> Array:
-        # One reduction of all the terms, so that XLA computes what they share once and stores none.
-        sums = lax.reduce(terms, (0.0,) * len(terms), partial(jax.tree.map, jnp.add), (1,))
-        return jnp.stack(sums, -1)
-
-    return [add(finish(one)) for one in begun]
+@partial(Kernel, light=True, any_order=True, static_argnums=0)
+def _sum_tiles(quantity: Quantity, tiles: Counts) -> Array:
+    terms = quantity(tiles)
+    # One reduction of all the terms, so that XLA computes what they share once and stores none.
+    sums = lax.reduce(terms, (0.0,) * len(terms), partial(jax.tree.map, jnp.add), (1,))
+    return jnp.stack(sums, -1)

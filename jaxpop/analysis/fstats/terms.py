@@ -17,10 +17,9 @@ from jaxpop.analysis.fstats.options import Estimator
 from jaxpop.stats import fstats
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.fstats import Components
-from jaxpop.stats.fstats._pairs import Samples, compare_samples, summarise_samples
+from jaxpop.stats.fstats._pairs import compare_pairs
 
 Terms = tuple[Array, ...]
-Begun = Terms | Samples
 N_LOCI, N_POLYMORPHIC = -2, -1
 
 
@@ -107,11 +106,8 @@ class Pairs:
     model: Model
 
     def __call__(self, counts: Counts) -> Terms:
-        return finish(self.begin(counts))
-
-    def begin(self, counts: Counts) -> Begun:
         if self._is_plain:
-            return summarise_samples(counts)
+            return _with_tallies(*compare_pairs(counts))
         members = np.transpose(np.triu_indices(counts.alleles.shape[-2], 1))
         paired = jax.tree.map(lambda array: array[..., members, :], counts)
         return tuple(term[..., 0] for term in Overall(self.model)(paired))
@@ -171,16 +167,6 @@ class Levels:
 
     def cells(self, n_pops: int, n_alleles: int) -> int:
         return (len(self.groups) + 2) * n_pops * n_alleles
-
-
-def begin(quantity: Quantity, counts: Counts) -> Begun:
-    """The first half of a quantity. Compiled apart from `finish`, it keeps XLA from working out
-    each population's share again for every pair."""
-    return quantity.begin(counts) if isinstance(quantity, Pairs) else quantity(counts)
-
-
-def finish(begun: Begun) -> Terms:
-    return _with_tallies(*compare_samples(begun)) if isinstance(begun, Samples) else begun
 
 
 def n_pairs(n_pops: int) -> int:

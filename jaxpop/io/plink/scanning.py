@@ -42,8 +42,13 @@ def places(text: bytes, n_columns: int, pos_column: int) -> pl.DataFrame | None:
     names, lengths = first_words(text, starts)
     if high is None or low is None or not "".join(names).isascii():
         return None
-    chrom = pl.Series(names).gather(np.repeat(np.arange(len(names), dtype=np.uint32), lengths))
-    return pl.DataFrame({"chrom": chrom, "pos": high * 10**8 + low})
+    return pl.DataFrame({"chrom": _repeated(names, lengths), "pos": high * 10**8 + low})
+
+
+def _repeated(names: list[str], lengths: Offsets) -> pl.Series:
+    if len(names) == 1:
+        return pl.Series(names).new_from_index(0, int(lengths[0]))
+    return pl.Series(names).gather(np.repeat(np.arange(len(names), dtype=np.uint32), lengths))
 
 
 def _within(lengths: Offsets, most: int) -> bool:

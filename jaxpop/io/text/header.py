@@ -52,7 +52,7 @@ def names_labels(cells: Sequence[str]) -> bool:
 
 def is_comment(table: Table, row: Row, unless_width: int | None = None) -> bool:
     """A row that starts with `# `. One as wide as the data may be their header."""
-    return row.extent != unless_width and re.match("#( |#|$)", table.cells(row, 1)[0]) is not None
+    return table.words[row.codes[0]][:2] in ("# ", "##", "#") and row.extent != unless_width
 
 
 def _holds_genotypes(table: Table, index: int) -> bool:

@@ -29,7 +29,7 @@ class Row(NamedTuple):
     @property
     def extent(self) -> int:
         """The number of cells up to the last one that is filled."""
-        return len(self.codes) - int(np.argmax(self.codes[::-1] > 0))
+        return len(self.codes) - (0 if self.codes[-1] else int(np.argmax(self.codes[::-1] > 0)))
 
 
 @dataclass(frozen=True)
@@ -163,6 +163,8 @@ def _quoted_cells(first: Line, rest: Iterator[Line], mark: str, path: str) -> li
 
 def _filled(rows: list[Row]) -> list[Row]:
     """The rows that hold anything, less the empty columns on their left."""
-    rows = [row for row in rows if row.codes.any()]
-    margin = min((int(np.argmax(row.codes > 0)) for row in rows), default=0)
-    return [Row(row.line, row.codes[margin:]) for row in rows] if margin else rows
+    rows = [row for row in rows if len(row.codes) and (row.codes[0] or row.codes.any())]
+    if not rows or any(row.codes[0] for row in rows):
+        return rows
+    margin = min(int(np.argmax(row.codes > 0)) for row in rows)
+    return [Row(row.line, row.codes[margin:]) for row in rows]

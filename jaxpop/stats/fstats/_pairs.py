@@ -1,26 +1,12 @@
 """Pairs of populations: their components, and the distances made from them."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxpop.stats._numerics import as_float, divide, proportion
 from jaxpop.stats.counts import Counts
-from jaxpop.stats.fstats._anova import Components, heterozygotes_by_allele
-
-
-class Samples(NamedTuple):
-    """All that pairs need of each sample. The axis of populations is first."""
-
-    genes: Array
-    inverse_genes: Array
-    heterozygotes: Array
-    squares: Array
-    """The sum of squares between individuals."""
-    frequencies: Array
-    """(alleles, populations, ...)."""
+from jaxpop.stats.fstats._anova import Components
 
 
 def pair_components(counts: Counts) -> Components:
@@ -29,41 +15,41 @@ def pair_components(counts: Counts) -> Components:
     Pairs are in the order (0, 1), (0, 2), ..., (1, 2), ... This is `locus_components` of each
     pair, with all that concerns one population worked out once.
     """
-    return compare_samples(summarise_samples(counts))[0]
+    return compare_pairs(counts)[0]
 
 
-def summarise_samples(counts: Counts) -> Samples:
-    copies = as_float(counts.alleles)
-    genes = copies.sum(-1)
-    frequencies = proportion(copies, genes[..., None])
-    heterozygotes = heterozygotes_by_allele(counts).sum(-1)
-    squares = (copies * (1 - frequencies)).sum(-1) - heterozygotes / 2
-    summaries = [jnp.moveaxis(x, -1, 0) for x in (genes, divide(1, genes), heterozygotes, squares)]
-    return Samples._make([*summaries, jnp.moveaxis(frequencies, (-1, -2), (0, 1))])
-
-
-def compare_samples(samples: Samples) -> tuple[Components, Array]:
+def compare_pairs(counts: Counts) -> tuple[Components, Array]:
     """Each pair's components, and whether they are estimable."""
-    first, second = np.triu_indices(len(samples.genes), 1)
+    # As (alleles, populations, ...), the work for each pair vectorises along the loci.
+    copies, homozygotes = (as_float(jnp.moveaxis(x, (-1, -2), (0, 1))) for x in counts)
+    sizes = _over_alleles(copies)
+    frequencies = proportion(copies, sizes)
+    heterozygotes = sizes - 2 * _over_alleles(homozygotes)
+    squares = _over_alleles(copies * (1 - frequencies)) - heterozygotes / 2  # between individuals
+    first, second = np.triu_indices(len(sizes), 1)
 
     def both(values: Array) -> Array:
         return values[first] + values[second]
 
-    genes = both(samples.genes)
+    genes = both(sizes)
     freedom = genes / 2 - 2
-    defined = (samples.genes[first] * samples.genes[second] > 0) & (freedom > 0)
-    scale = jnp.where(defined, divide(1, genes * freedom), 0)  # the only division a pair needs
-    individuals = both(samples.squares) * genes * scale
-    gametes = both(samples.heterozygotes) * freedom * scale
-    if len(samples.frequencies) == 2:  # the alleles differ alike
-        difference = 2 * (samples.frequencies[0, first] - samples.frequencies[0, second]) ** 2
+    defined = (sizes[first] * sizes[second] > 0) & (freedom > 0)
+    scale = jnp.where(defined, divide(1, genes * freedom), 0)
+    individuals = both(squares) * genes * scale
+    gametes = both(heterozygotes) * freedom * scale
+    if len(frequencies) == 2:  # the alleles differ alike
+        difference = 2 * (frequencies[0, first] - frequencies[0, second]) ** 2
     else:
-        difference = ((samples.frequencies[:, first] - samples.frequencies[:, second]) ** 2).sum(0)
-    a = jnp.where(defined, (difference - individuals * both(samples.inverse_genes)) / 2, 0)
+        difference = ((frequencies[:, first] - frequencies[:, second]) ** 2).sum(0)
+    a = jnp.where(defined, (difference - individuals * both(divide(1, sizes))) / 2, 0)
     *parts, defined = (
         jnp.moveaxis(x, 0, -1) for x in (a, (individuals - gametes) / 2, gametes, defined)
     )
     return Components(*parts), defined
+
+
+def _over_alleles(values: Array) -> Array:
+    return values[0] + values[1] if len(values) == 2 else values.sum(0)  # XLA would store a sum
 
 
 def reynolds_distance(theta: Array) -> Array:
