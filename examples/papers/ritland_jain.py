@@ -96,30 +96,25 @@ def simulated(series, loci, replicates, **shape):
 
 
 @jax.jit
-def predicted(t, freqs, dominant):
+def predicted(t, p, dominant):
     """The paper's variances of t and of the first locus's p: 1 / I, not the inverse of I.
 
-    The arguments have a row for each case. A locus with the frequency 1 adds nothing.
+    A locus with the frequency 1 adds nothing.
     """
-
-    def one(case):
-        t, p, dominant = case
-        p = jnp.stack([p, 1 - p], -1)
-        parameters = mating.Parameters(t, p, p, mating.equilibrium_f(t))
-        recessive = jnp.where(dominant, 1, -1)
-        matrix = mating.expected_information(parameters, recessive=recessive, independent_loci=True)
-        return 1 / matrix[0, 0], 1 / matrix[1, 1]
-
-    return jax.lax.map(one, (t, freqs, dominant))
+    p = jnp.stack([p, 1 - p], -1)
+    parameters = mating.Parameters(t, p, p, mating.equilibrium_f(t))
+    recessive = jnp.where(dominant, 1, -1)
+    matrix = mating.expected_information(parameters, recessive=recessive, independent_loci=True)
+    return 1 / jnp.diag(matrix)[:2]
 
 
 def predict(t, p, dominant=0, **_):
     """(2, loci, cases): `predicted` at one to five like loci."""
-    cases = np.broadcast_arrays(np.array(LOCI)[:, None], t, p, dominant)
-    loci, t, p, dominant = (x.reshape(-1, 1) for x in cases)
-    used = np.arange(5) < loci
-    variances = predicted(t[:, 0], np.where(used, p, 1), used & (dominant == 1))
-    return np.reshape(variances, (2, len(LOCI), -1))
+    variances = [
+        [predicted(a, np.where(used, b, 1), used & dominant) for a, b in np.broadcast(t, p)]
+        for used in np.tri(len(LOCI), dtype=int)
+    ]
+    return np.moveaxis(variances, -1, 0)
 
 
 def rerun(report):
@@ -163,7 +158,7 @@ def departure(report, results, kind, number, axes):
 
 def theory(report, of_t, of_p):
     report.section("Figures 3 and 4: variances from the information")
-    grid = np.linspace(0.02, 0.98, 25)
+    grid = np.linspace(0.02, 0.98, 9 if report.quick else 25)
     by_t, codominant, dominant = (
         predict(grid, 0.5)[0],
         predict(0.5, grid)[1],
@@ -188,9 +183,9 @@ def theory(report, of_t, of_p):
         report.claim(
             f"each locus lowers the variance of {what}", np.diff(curves, axis=0).max(), below=0
         )
-    near_one = np.array([[0.9999, 0.5, 1, 1, 1]])
-    _, variance = predicted(np.array([0.5]), near_one, near_one == 0.9999)
-    report.compare("dominant p near 1, with a second locus: near 6", 6, variance[0], rounding=0.5)
+    near_one = np.array([0.9999, 0.5, 1, 1, 1])
+    _, variance = predicted(np.float64(0.5), near_one, np.array([1, 0, 0, 0, 0]))
+    report.compare("dominant p near 1, with a second locus: near 6", 6, variance, rounding=0.5)
 
 
 def variances(report, results, names, number, axes):

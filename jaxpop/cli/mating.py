@@ -12,7 +12,8 @@ from jaxpop.analysis.mating.run import run_mating
 from jaxpop.analysis.runtime import Runtime
 from jaxpop.cli.filter_options import FilterOptions
 from jaxpop.cli.input_options import InputOptions, Inputs
-from jaxpop.cli.run_options import RunOptions, comma_list
+from jaxpop.cli.run_options import RunOptions, write_report
+from jaxpop.cli.values import comma_list
 from jaxpop.errors import InputError
 from jaxpop.io.families.reading import read_filtered
 from jaxpop.io.output import OutputFolder
@@ -118,15 +119,13 @@ def mating(
     )
 
     def compute(runtime: Runtime, output: OutputFolder) -> MatingResult:
-        from jaxpop.report import render
-
         lists = {name: comma_list(getattr(reading, name)) for name in ("missing", "label_columns")}
         keywords = asdict(reading) | lists
         families = read_filtered(
             inputs, filters.apply, mothers, mother_column, mother_genotypes, keywords
         )
         result = run_mating(families, options, runtime, output)
-        output.write_text("report.html", render(result))
+        write_report(result, runtime, output)
         return result
 
     files = {

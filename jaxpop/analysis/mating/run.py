@@ -114,7 +114,7 @@ def _analyse(
         n_samples,
     )
     solved = estimates.solve(problem)
-    fitted, work = solved.fit.parameters, problem.total_work(10)
+    fitted, work = solved.fit.parameters, problem.total_work(3)
     steps = [  # on threads, which also overlaps their compilation
         lambda: estimates.rates_with_intervals(solved, "yes" if options.per_locus else "if cheap"),
         lambda: estimates.solve_single_loci(solved, sample.n_offspring),

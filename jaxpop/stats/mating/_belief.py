@@ -36,7 +36,7 @@ class _Sweep(NamedTuple):
 
 @jax.custom_jvp
 def belief_propagation(terms: Terms) -> Array:
-    """The Bethe approximation. Exact if there is one offspring, or the mother is known."""
+    """The Bethe approximation. Exact if the mother is known, or is outbred with one offspring."""
     return bethe(terms, propagate(terms))
 
 

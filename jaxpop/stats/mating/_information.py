@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
@@ -20,6 +21,7 @@ from jaxpop.stats.mating._model import (
     Model,
     Parameters,
     Progeny,
+    all_genotypes,
     as_arrays,
     over_batches,
 )
@@ -86,6 +88,9 @@ def expected_information(
     def one(parameters: Parameters, design: Progeny) -> Array:
         chunk = as_chunk(design)
         calls, distinct = every_call(chunk.markers, loci, k)
+        if design.endosperm is None:  # the order of a call's alleles says nothing
+            unordered = all_genotypes(k) @ np.array([k, 1])
+            calls, distinct = calls[:, unordered], distinct[unordered]
         chunk = chunk._replace(calls=chunk.calls._replace(offspring=calls))
         zero, move = _free_directions(parameters, ("t", "pollen"))
 

@@ -23,8 +23,8 @@ from jaxpop.stats.mating._model import (
     genotype_index,
     over_batches,
 )
-from jaxpop.stats.mating._sums import log_joint_with_mothers, log_prior
-from jaxpop.stats.mating._terms import Terms, terms_of
+from jaxpop.stats.mating._sums import log_joint_with_mothers, log_prior, sum_single_loci
+from jaxpop.stats.mating._terms import Terms, every_call, terms_of
 
 
 class Posterior(NamedTuple):
@@ -183,13 +183,31 @@ def plausibility(parameters: Parameters, progeny: Progeny, model: Model) -> Arra
 
 
 def _weighted(parameters: Parameters, chunk: Chunk, model: Model) -> Array:
-    terms = terms_of(parameters, chunk, model)
-    values = _evaluate(terms, parameters, chunk, model)
+    if model.method == "single" and _few_kinds_of_call(parameters, chunk):
+        terms, counts = _tabulated(parameters, chunk, model)
+        values = sum_single_loci(terms, counts)
+    else:
+        terms = terms_of(parameters, chunk, model)
+        values = _evaluate(terms, parameters, chunk, model)
     if model.bulked and model.method == "single":
         values -= jnp.log(terms.marginal_prior().sum(0)).sum(0)
     elif model.bulked:
         values -= log_prior(terms)
     return chunk.calls.weights * values
+
+
+def _few_kinds_of_call(parameters: Parameters, chunk: Chunk) -> bool:
+    """Whether all families can share one small table of the chance of each call."""
+    alike = chunk.calls.candidates is None and parameters.t.ndim == 0
+    return alike and parameters.pollen.shape[-1] ** 2 <= 4 * chunk.calls.offspring.shape[1]
+
+
+def _tabulated(parameters: Parameters, chunk: Chunk, model: Model) -> tuple[Terms, Array]:
+    """The terms of every call in place of the offspring's, and how many offspring have each."""
+    calls, _ = every_call(chunk.markers, *parameters.pollen.shape)
+    counts = (chunk.calls.offspring[:, None] == calls[:, :, None]).all(0).sum(1, dtype=jnp.int32)
+    table = Chunk(chunk.calls._replace(offspring=calls), chunk.markers)
+    return terms_of(parameters, table, model), counts
 
 
 def _evaluate(

@@ -51,10 +51,14 @@ def sum_over_labels(terms: Terms) -> Array:
     return log_mixture(kronecker(terms.rates.swapaxes(0, 1)), given_labels, 0)
 
 
-def sum_single_loci(terms: Terms) -> Array:
-    """The sum of the single-locus log-likelihoods, each locus with its own origins and mother."""
+def sum_single_loci(terms: Terms, counts: Array | None = None) -> Array:
+    """The sum of the single-locus log-likelihoods, each locus with its own origins and mother.
+
+    `counts`, (size, loci, families), says how many offspring each call of `terms` stands for.
+    """
     mixed = terms.rates[0, :, None] * terms.selfed + terms.rates[1, :, None] * terms.crossed
-    return log_mixture(terms.marginal_prior(), log_product(mixed, 1), 0).sum(0)
+    logs = log_product(mixed, 1) if counts is None else (counts * jnp.log(mixed)).sum(1)
+    return log_mixture(terms.marginal_prior(), logs, 0).sum(0)
 
 
 def log_prior(terms: Terms) -> Array:
