@@ -255,21 +255,25 @@ def test_tiny_p_values_keep_their_precision(homozygotes, test, method):
     assert row["log10_p"] == pytest.approx(log10_of(twin.probability(table)), abs=digits)
 
 
-@pytest.mark.parametrize("f", [-0.28, 0.45])
-def test_a_large_sample_far_in_a_tail_gets_the_right_size(monkeypatch, f):
-    freqs = np.array([0.22, 0.24, 0.26, 0.28])
-    genotypes = np.tril((1 - f) * np.outer(freqs, freqs) * (2 - np.eye(4)) + f * np.diag(freqs))
-    data = twin.dataset([twin.as_dict((260 * genotypes).round())])
-    test = "deficit" if f > 0 else "excess"
-    deep = jaxpop.hwe(data, test=test).samples.row(0, named=True)
-    monkeypatch.setattr(chain, "plan", chain.plan.__wrapped__)
-    monkeypatch.setattr(inversion, "plan", chain.plan)
-    monkeypatch.setattr(
-        chain, "_MOST_CELLS", chain.plan((114, 125, 135, 146), chain.DEEP).cells // 2
-    )
-    shifted = jaxpop.hwe(data, test=test).samples.row(0, named=True)
-    assert deep["error"] < deep["p"] < 1e-17 and deep["p"] < shifted["error"] < 1e-15
-    assert shifted["log10_p"] == pytest.approx(deep["log10_p"], abs=0.05)
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [[30], [12, 540], [27, 408, 1482]],
+        [[3], [4, 382], [10, 731, 1370]],
+        [[0], [40, 0], [40, 1400, 1000]],
+        [[25], [1, 220], [2, 1050, 1200]],
+        [[3], [0, 500], [0, 0, 40_000]],
+    ],
+)
+def test_a_large_sample_far_in_a_tail_gets_the_right_size(rows):
+    """Too large for the recursion to keep its least likely tables, and with uneven departures."""
+    table = {(i, j): count for i, row in enumerate(rows) for j, count in enumerate(row) if count}
+    found = jaxpop.hwe(twin.dataset([table]), test="deficit,excess").samples
+    exact = twin.log10_u_tails(table)
+    assert set(found["method"]) == {"recursion_bound"}
+    assert exact.min() < -13 and found["error"].max() < 1e-15
+    assert found["log10_p"].to_list() == pytest.approx(exact, abs=0.05)
+    assert abs(found["p"].min() - 10 ** exact.min()) <= found["error"][0]
 
 
 def test_a_tiny_multisample_p_keeps_its_precision():

@@ -11,6 +11,7 @@ from itertools import accumulate
 from math import factorial, lcm, prod
 
 import numpy as np
+from scipy.special import gammaln
 
 from jaxpop import Dataset
 
@@ -140,6 +141,23 @@ def tail(chances, observed, mid_p=False):
 def p_value(table, test, mid_p=False):
     statistic = STATISTICS.get(test, test)
     return tail(distribution(statistic, allele_counts(table)), statistic(table), mid_p)
+
+
+def log10_u_tails(table):
+    """The deficit and excess P of three alleles, one of them rare, by eq. 4 in logarithms."""
+    copies, n = np.array(allele_counts(table)), sum(table.values())
+    observed = sum(table.get((i, i), 0) / copies[i] for i in range(3))
+    n22, tails = np.arange(copies[1] // 2 + 1), []
+    for n11 in range(copies[0] // 2 + 1):
+        n12 = np.arange(copies[0] - 2 * n11 + 1)[:, None]
+        n13, n23 = copies[0] - 2 * n11 - n12, copies[1] - 2 * n22 - n12
+        n33 = (copies[2] - n13 - n23) // 2
+        cells = sum(gammaln(count + 1.0) for count in (n11, n22, n33, n12, n13, n23))
+        logs = (n12 + n13 + n23) * np.log(2) - cells  # -inf where a count is negative
+        lead = n11 / copies[0] + n22 / copies[1] + n33 / copies[2] - observed
+        tails.append([np.logaddexp.reduce(logs[way * lead > -1e-13]) for way in (1, -1)])
+    constant = gammaln(n + 1) - gammaln(2 * n + 1) + gammaln(copies + 1).sum()
+    return (np.logaddexp.reduce(tails) + constant) / np.log(10)
 
 
 def multisample_p_value(tables, test, mid_p=False):

@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpop.analysis.hwe.levene import LOG_2, Floats, log_factorials, window
+from jaxpop.analysis.hwe.tilting import log_odds
 
 _TINY = np.finfo(float).tiny
+_FEW_CELLS = 1 << 16
 _MOST_CELLS = 1 << 22
 _MOST_CELLS_KEPT = 1 << 24
 SMALL_PRODUCT = 1 << 18
@@ -23,10 +25,11 @@ SMALL_PRODUCT = 1 << 18
 
 
 class Reach(NamedTuple):
-    """Counts and states that are less likely than `floor`, at this `f`, are left out."""
+    """Counts and states that are less likely than `floor` are left out."""
 
     floor: float
-    f: float = 0.0
+    theta: float = 0.0
+    """They are judged with each table exp(theta x its sum) times as likely as it is."""
 
 
 USUAL = Reach(1e-18)
@@ -50,9 +53,12 @@ class Chain:
     """A bound on the probability of the tables that are left out."""
     log_scale: float = 0.0
     """The log of what the transitions have been divided by, far out in a tail."""
+    theta: float = 0.0
+    """There they also include the factor exp(theta x the values)."""
 
     def log_mgf(self, z: Any) -> Any:
         """log E exp(z x the sum), for real z or for complex z that share their real part."""
+        z = z - self.theta
         if not np.iscomplexobj(z):
             return self._at_real(z)
         widest = max(step.transition[0].size for step in self.steps)
@@ -101,36 +107,43 @@ class Plan(NamedTuple):
     states: tuple[range, ...]
     lost: float
     cells: int
-    shifted: bool
+    tilts: tuple[float, ...] = ()
+    """By allele, what a homozygote adds to the log of a transition."""
 
 
 def affordable(alleles: tuple[int, ...]) -> bool:
-    return plan(alleles, USUAL).cells <= _MOST_CELLS
+    return _plan(alleles, USUAL.floor).cells <= _MOST_CELLS
+
+
+def plan(alleles: tuple[int, ...], weights: Floats, reach: Reach) -> Plan:
+    """For ascending allele counts."""
+    if not reach.theta:
+        found = _plan(alleles, reach.floor)
+        return found if found.cells <= _MOST_CELLS else _plan(alleles, USUAL.floor)
+    tilts, found = tuple((reach.theta * weights).tolist()), _plan(alleles, DEEP.floor)
+    if found.lost or found.cells > _FEW_CELLS:
+        found = _plan(alleles, reach.floor, tilts)
+    return found._replace(lost=0.0, tilts=tilts)  # it gives an estimate only
 
 
 @lru_cache(maxsize=1 << 12)
-def plan(alleles: tuple[int, ...], reach: Reach) -> Plan:
-    """For ascending allele counts. A chain that can be deep is never shifted to another f."""
-    if reach.f and (deep := _plan(alleles, DEEP)).cells <= _MOST_CELLS:
-        return deep._replace(lost=0.0)
-    found = _plan(alleles, reach)
-    if reach.f:
-        return found._replace(lost=0.0)  # it gives an estimate only
-    return found if found.cells <= _MOST_CELLS else _plan(alleles, USUAL)
-
-
-def _plan(alleles: tuple[int, ...], reach: Reach) -> Plan:
+def _plan(alleles: tuple[int, ...], floor: float, tilts: tuple[float, ...] = ()) -> Plan:
     # The common alleles go to the two ends, where the states are fewest.
-    descending = tuple(range(len(alleles)))[::-1]
+    k, n = len(alleles), sum(alleles) // 2
+    descending = tuple(range(k))[::-1]
     order = descending[::2] + descending[1::2][::-1]
-    n = sum(alleles) // 2
-    counts, lost_counts = zip(*(window(alleles[i], n, *reach) for i in order), strict=True)
     # The empty individuals are the homozygotes of all the alleles to come, taken as one.
-    to_deal = [2 * n - dealt for dealt in accumulate((alleles[i] for i in order), initial=0)]
-    states, lost_states = zip(*(window(genes, n, *reach) for genes in to_deal), strict=True)
+    copies = [alleles[i] for i in order]
+    genes = copies + [2 * n - dealt for dealt in accumulate(copies, initial=0)]
+    odds = [0.0] * len(genes)
+    if tilts:
+        members = np.vstack([np.eye(k), 1 - np.tri(k + 1, k, -1)]) > 0
+        odds = log_odds(np.array(copies), np.take(tilts, order), members).tolist()
+    found = (window(count, n, floor, tilt) for count, tilt in zip(genes, odds, strict=True))
+    windows, lost = zip(*found, strict=True)
+    counts, states = windows[:k], windows[k:]
     cells = sum(math.prod(map(len, step)) for step in zip(states, counts, states[1:], strict=False))
-    lost = math.fsum(lost_counts + lost_states)
-    return Plan(alleles, order, counts, states, lost, cells, reach.f != 0)
+    return Plan(alleles, order, counts, states, math.fsum(lost), cells)
 
 
 _kept: dict[Plan, tuple[list[Floats], float]] = {}
@@ -139,7 +152,7 @@ _kept: dict[Plan, tuple[list[Floats], float]] = {}
 
 def sample_chain(alleles: tuple[int, ...], weights: Floats, reach: Reach) -> Chain:
     """For `affordable` ascending allele counts."""
-    chosen = plan(alleles, reach)
+    chosen = plan(alleles, weights, reach)
     built = _kept.get(chosen)
     if built is None:
         if len(_kept) >= 2048 or sum(one.cells for one in list(_kept)) > _MOST_CELLS_KEPT:
@@ -149,7 +162,7 @@ def sample_chain(alleles: tuple[int, ...], weights: Floats, reach: Reach) -> Cha
         Step(transition, weights[allele] * np.arange(counts.start, counts.stop))
         for transition, allele, counts in zip(built[0], chosen.order, chosen.counts, strict=True)
     ]
-    return Chain(steps, chosen.lost, built[1])
+    return Chain(steps, chosen.lost, built[1], reach.theta)
 
 
 def forget() -> None:
@@ -159,7 +172,7 @@ def forget() -> None:
 def _transitions(chosen: Plan) -> tuple[list[Floats], float]:
     m = sum(chosen.alleles)
     log = log_factorials(3 * m)
-    transitions, log_scale = [], 0.0
+    transitions, log_scales = [], np.zeros(1)
     spans = zip(chosen.counts, chosen.states[1:], chosen.states, strict=False)
     for allele, (counts, afters, befores) in zip(chosen.order, spans, strict=True):
         n = chosen.alleles[allele]
@@ -170,7 +183,10 @@ def _transitions(chosen: Plan) -> tuple[list[Floats], float]:
         c = n - 2 * a - b
         outer = (log[e] + log[h] + (log[n] + log[m - n] - log[m])) - log[after]
         logs = outer - log[a] + LOG_2 * b - log[b] - log[c] - log[h - c]
-        top = logs.max() if chosen.shifted else 0.0
-        transitions.append(np.exp(logs - top))
-        log_scale, m = log_scale + top, m - n
-    return transitions, log_scale
+        if chosen.tilts:  # each state gets a scale of its own: that of its likeliest path
+            logs += chosen.tilts[allele] * a + log_scales
+            log_scales = logs.max((0, 2))
+            logs -= np.where(np.isfinite(log_scales), log_scales, 0)[:, None]
+        transitions.append(np.exp(logs))
+        m -= n
+    return transitions, float(log_scales[0])

@@ -11,7 +11,6 @@ from jaxpop.analysis.hwe.chain import Reach, plan, sample_chain
 from jaxpop.analysis.hwe.sums import Kind, Tails, WeightedSum
 
 _MOST_PAIR_CELLS = 1 << 21
-_MOST_TILT = 10.0  # of the log odds of the lightest homozygote
 _CELLS_PER_RELATIVE_WIDTH = 4e6  # long chains get fewer frequencies, and looser bounds on tiny P
 _RELATIVE_WIDTHS = (0.02, 0.25)
 
@@ -26,13 +25,14 @@ class Inversion:
         if total.pairs.widths.sum() > _MOST_PAIR_CELLS:
             split = total.pairs.split_off_normal(precision / 2)
             self._normal, self._pairs, self._normal_error = split
-        plans = [(kind.repeats, plan(kind.alleles, reach)) for kind in total.kinds]
+        plans = [(kind.repeats, plan(kind.alleles, kind.weights, reach)) for kind in total.kinds]
         self.lost = math.fsum(repeats * one.lost for repeats, one in plans)
         # N_Het is a whole number, so its tails can be cut midway between values.
         self._gap = 0.5 if total.f == 1 and not len(self._normal) else 0.0
         self._terms = [self._turned(term) for term in self._each_term()]
-        lightest = min([*(kind.weights.min() for kind in total.kinds), *total.pairs.weights, 4.0])
-        start = abs(total.z_score), total.moments[1], _MOST_TILT / lightest
+        z_score, sd = abs(total.z_score), total.moments[1]
+        theta = abs(reach.theta) or (z_score + math.hypot(z_score, 2)) / (2 * sd)
+        start = theta, total.most_theta, 1e-6 / max(1.0, z_score)
         self._contour = transform.find_contour(self._terms, self._sign * total.observed, *start)
         self._tail: transform.Tail | None = None
         if self._contour is not None and math.exp(self._contour.log_scale) >= self.lost:

@@ -32,13 +32,15 @@ def log_pmf(homozygotes: Any, copies: Any, n: Any) -> Floats:
 
 
 @lru_cache(maxsize=1 << 14)
-def window(copies: int, n: int, floor: float, f: float = 0.0) -> tuple[range, float]:
-    """The homozygote counts likelier than `floor` at this f, and the probability of the others."""
+def window(copies: int, n: int, floor: float, tilt: float = 0.0) -> tuple[range, float]:
+    """The homozygote counts likelier than `floor`, and the probability of the others.
+
+    Each homozygote makes a count exp(`tilt`) times as likely.
+    """
     counts = np.arange(max(0, copies - n), copies // 2 + 1)
     logs = log_pmf(counts, copies, n)
-    if f and len(counts) > 1:
-        p, f = np.array([copies, 2 * n - copies]) / (2 * n), min(f, 0.99)
-        logs += counts * np.log((1 + f / (p * (1 - f))).clip(0.01)).sum()
+    if tilt:
+        logs += tilt * (counts - counts[0])
         logs -= np.logaddexp.reduce(logs)
     kept = logs >= math.log(floor)
     first = int(counts[kept.argmax()])

@@ -6,8 +6,6 @@ and P is exact. Where it has many it is smooth, and its generating function boun
 
 import math
 
-import numpy as np
-
 from jaxpop.analysis.hwe import lists
 from jaxpop.analysis.hwe.chain import DEEP, USUAL, Reach, sample_chain
 from jaxpop.analysis.hwe.inversion import Inversion
@@ -28,23 +26,13 @@ def exact_tails(total: WeightedSum, precision: float, tie: float) -> Tails:
         found, lost = _tails_within(total, reach, precision, tie)
         if lost <= (_EXACT if found.error <= lost else _HARMLESS) * found.smaller:
             return found
-    if lost <= _HARMLESS * found.smaller:
+    if lost <= _HARMLESS * found.smaller or total.given:
         return found
     # Large samples far out in a tail: the bound stands, and the tables near them give the size.
-    shifted = Inversion(total, Reach(USUAL.floor, _rough_f(total)), precision).tails(0.0, tie)
+    shifted = Inversion(total, Reach(USUAL.floor, total.rough_theta()), precision).tails(0.0, tie)
     if shifted.smaller > found.smaller + found.error:
         return found
     return shifted._replace(error=found.error + abs(found.smaller - shifted.smaller))
-
-
-def _rough_f(total: WeightedSum) -> float:
-    """The f whose expected sum is the observed one."""
-    if total.f not in (0, 1):
-        return total.f
-    inbred = total.pairs.repeats * total.pairs.weights @ total.pairs.minor / 2
-    inbred += sum(kind.repeats * kind.weights @ kind.alleles / 2 for kind in total.kinds)
-    mean = total.moments[0]
-    return float(np.clip((total.observed - mean) / (inbred - mean), -1, 1))
 
 
 def _tails_within(
@@ -67,7 +55,8 @@ def _tails_within(
             masses = _listed(total, reach, effort * _LONGEST_LIST, prune=True) or masses
         if best().error > precision:
             inversion.sharpen()
-    return best(), inversion.lost
+    found = best()
+    return found, max(inversion.lost, lists.UNDERFLOW * (2 * found.error >= lists.UNDERFLOW))
 
 
 def _listed(total: WeightedSum, reach: Reach, longest: int, prune: bool) -> lists.Masses | None:

@@ -9,7 +9,8 @@ from jaxpop.analysis.hwe.chain import SMALL_PRODUCT, Step
 from jaxpop.analysis.hwe.levene import Floats
 
 _MOST_CELLS = 1 << 23  # in one step's result
-_UNDERFLOW = 1e-290
+UNDERFLOW = 1e-290
+"""The mass that every list is taken to have lost."""
 
 
 class Masses(NamedTuple):
@@ -96,5 +97,5 @@ def _meet(one: _Side, other: _Side, observed: float, slack: float) -> Masses:
         float(np.einsum("vs,vs", one.mass, up_to[low])),
         float(np.einsum("vs,vs", one.mass[tied], at)),
         float(np.einsum("vs,vs", one.mass, from_on[high])),
-        one.lost + other.lost + _UNDERFLOW,
+        one.lost + other.lost + UNDERFLOW,
     )

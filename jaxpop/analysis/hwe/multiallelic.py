@@ -76,7 +76,7 @@ def _enumerate(family: _Family, options: Options) -> bool:
 
     def tails(sample: Sample, statistic: str) -> _Tails:
         sides = compare(statistic, *sample.scores(statistic, null))
-        masses = np.bincount(sides, chances, minlength=3)
+        masses = np.bincount(sides, chances, minlength=3).astype(float)
         found = (_log_tail(masses[::way], (sides - 1) * way, logs, options.tie) for way in (1, -1))
         above, below = (PValue(log_p, 0.0, "enumeration") for log_p in found)
         return above, below

@@ -1,7 +1,7 @@
 """Samples with two alleles as terms of a sum: each adds a multiple of its rarer homozygotes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,11 @@ class Pairs:
         angles = np.angle(total) + np.multiply.outer(self.weights * first, z.imag)
         log_size, angle = np.einsum("k,pkz->pz", self.repeats, [sizes, angles])
         return log_size + 1j * angle
+
+    def tilted_counts(self, tilts: Floats) -> Floats:
+        """The mean number of rarer homozygotes in one sample of each kind, under its own tilt."""
+        first, _, chances = replace(self, weights=tilts)._tilted(1.0)
+        return first + chances @ np.arange(chances.shape[1])
 
     def _tilted(self, theta: Any) -> tuple[Ints, Floats, Floats]:
         """Each window's first count, the log of the tilted mass, and the tilted probabilities."""

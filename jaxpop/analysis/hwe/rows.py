@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
+import jax
 import numpy as np
 import polars as pl
 
@@ -34,7 +35,7 @@ def sample_rows(
     """By locus, then population, then test; without `pop`, and with enums for speed."""
     index = samples.index.ravel()
     n, k = (np.repeat(sizes.take(index), len(tests)) for sizes in samples.sizes[:2])
-    log_p, error, method = (values.take(index, axis=0).ravel() for values in outcomes)
+    log_p, error, method = jax.tree.map(lambda values: values.take(index, axis=0).ravel(), outcomes)
     per_locus = len(n) // len(loci)
     return pl.DataFrame(
         [

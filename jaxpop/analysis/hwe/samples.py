@@ -80,7 +80,7 @@ class Samples:
 
     def test(self, options: Options) -> Outcomes:
         pieces = _test_biallelic(self.biallelic, options), _test_rich(self.multiallelic, options)
-        return Outcomes(*map(np.concatenate, zip(*pieces, strict=True)))
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
 
 
 def _as_biallelic(group: Group) -> tuple[Ints, Ints, Ints, NDArray[np.bool_]]:

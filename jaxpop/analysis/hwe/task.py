@@ -38,9 +38,9 @@ _MOST_THINNED = 20_000
 class _Summary(NamedTuple):
     loci: pl.Series
     rows: pl.DataFrame
-    index: Ints
+    places: Ints
     sizes: Ints
-    """As in `Samples`."""
+    """The `index` and `sizes` of `Samples`."""
     rejections: Ints
     """(populations, 1 + tests)."""
     strongest: Ints
@@ -82,7 +82,7 @@ class HweTask:
         return _Summary(
             loci=loci,
             rows=sample_rows(loci, samples, outcomes, self.options.tests),
-            index=samples.index,
+            places=samples.index,
             sizes=samples.sizes,
             rejections=np.stack([np.count_nonzero(marked, axis=0) for marked in marks], axis=1),
             strongest=_smallest(log_p.ravel()),
@@ -212,7 +212,7 @@ class _Collector:
         loci = np.arange(-self._n_loci % self._stride, total - self._n_loci, self._stride)
         places = np.add.outer(loci * self._rows_per_locus, np.arange(self._rows_per_locus)).ravel()
         numbers = self._n_loci + places // self._rows_per_locus
-        n, _, n_het, major = summary.sizes[:, summary.index.ravel()[places // len(self._tests)]]
+        n, _, n_het, major = summary.sizes[:, summary.places.ravel()[places // len(self._tests)]]
         major_freq = major / np.where(n > 0, 2 * n, np.nan)
         more = pl.DataFrame({"n_het": n_het, "major_freq": major_freq, "number": numbers})
         self._thinned.append(rows[places].hstack(more))

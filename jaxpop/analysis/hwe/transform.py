@@ -73,9 +73,9 @@ class Contour(NamedTuple):
 
 
 def find_contour(
-    terms: Sequence[Term], observed: float, z_score: float, sd: float, most_theta: float
+    terms: Sequence[Term], observed: float, theta: float, most_theta: float, aliasing: float
 ) -> Contour | None:
-    """For the upper tail. `z_score` and `sd` only start the search. None if nothing is in reach."""
+    """For the upper tail. The search starts at `theta`. None if nothing is in reach."""
 
     tried = {0.0: 0.0}
 
@@ -85,8 +85,7 @@ def find_contour(
         tried.update(zip(thetas.tolist(), found.tolist(), strict=True))
         return found
 
-    theta = min((z_score + math.hypot(z_score, 2)) / (2 * sd), most_theta)
-    reach = 1.0
+    theta, reach = min(theta, most_theta), 1.0
     for _ in range(_MOST_ZOOMS):
         grid = theta * np.exp(reach * _GRID)
         heights = np.where(grid <= most_theta, exponents(grid) - np.log(grid), np.inf)
@@ -103,7 +102,6 @@ def find_contour(
     useful = (others != theta) & (others < 21 * theta) & np.isfinite(logs)
     if not (others[useful] > theta).any():
         return None
-    aliasing = 1e-6 / max(1.0, z_score)
     return Contour(theta, log_scale, aliasing, others[useful], logs[useful] - log_scale)
 
 

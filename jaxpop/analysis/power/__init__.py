@@ -161,7 +161,8 @@ def _size_rows(design: Design, wanted: float, runtime: Runtime) -> list[tuple[ob
     size = normal_sample_size(
         population.f, population.k, power=wanted, loci=design.loci, alpha=design.alpha
     )
-    guess, rows = max(1, math.ceil(size)), []
+    guess = max(1, math.ceil(size))
+    rows: list[tuple[object, ...]] = []
     against = "deficit" if population.f < 0 else "excess"
     for test in design.tests:
         one = replace(design, tests=(test,))

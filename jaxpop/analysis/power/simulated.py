@@ -125,5 +125,6 @@ class _Tallies:
 
 def _scores(statistic: str, sample: Sample, request: Request, null: Null) -> tuple[float, Floats]:
     if statistic == BOUND:
+        assert request.weights is not None
         return float((sample.table * request.weights).sum()), null.cells["weighted"]
     return sample.scores(statistic, null)
