@@ -88,7 +88,7 @@ def fit(
         return [getattr(part, method)(z) for part, z in zip(parts, unravel(free), strict=True)]
 
     def params(free: Array) -> Any:
-        return tree.unflatten(each("value", free))
+        return jax.tree.unflatten(tree, each("value", free))
 
     def loss(free: Array) -> Array:
         value = sum(each("penalty", free)) - log_likelihood(params(free))

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from jaxpop.errors import InputError, require_choice, require_range
 from jaxpop.stats.inbreeding import sib_inflation
 from jaxpop.stats.inbreeding._maximum import Information
@@ -51,7 +53,7 @@ class Options:
     @cached_property
     def inflation(self) -> float:
         """The factor by which full sibs raise sampling variances."""
-        return float(sib_inflation(self.sib_families)) if self.sib_families else 1.0
+        return float(sib_inflation(np.array(self.sib_families))) if self.sib_families else 1.0
 
 
 def names(given: str | Iterable[str]) -> tuple[str, ...]:

@@ -35,7 +35,7 @@ class Populations:
         for patterns in store:
             n, _, heterozygotes = sizes(patterns.counts)
             np.maximum.at(self.n, patterns.pop, n)
-            for total, term in zip(sums, (1, n, heterozygotes), strict=True):
+            for total, term in zip(sums, (np.ones_like(n), n, heterozygotes), strict=True):
                 total += np.bincount(patterns.pop, patterns.loci * term, store.n_pops)
         self.n_loci = sums[0].astype(np.int64)
         self.bias = -sums[0] / (2 * np.maximum(sums[1], 1) - sums[0])

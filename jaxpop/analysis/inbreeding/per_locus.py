@@ -25,22 +25,22 @@ class LocusRows(NamedTuple):
     """A block's part of a table, before its repeated rows are written out."""
 
     distinct: pl.DataFrame
-    index: NDArray[np.intp]
+    places: NDArray[np.intp]
     """(loci, populations, estimators or tests) rows of `distinct`."""
 
     @classmethod
     def join(cls, parts: Sequence["LocusRows"], axis: int) -> "LocusRows":
         starts = np.cumsum([0, *(len(part.distinct) for part in parts)])
-        index = [part.index + start for part, start in zip(parts, starts, strict=False)]
+        places = [part.places + start for part, start in zip(parts, starts, strict=False)]
         distinct = pl.concat([part.distinct for part in parts], rechunk=True)
-        return cls(distinct, np.concatenate(index, axis))
+        return cls(distinct, np.concatenate(places, axis))
 
     def expand(self, loci: pl.Series, pops: Sequence[str]) -> pl.DataFrame:
-        n_loci, n_pops, each = self.index.shape
+        n_loci, n_pops, each = self.places.shape
         pop = np.tile(np.arange(n_pops, dtype=np.uint32).repeat(each), n_loci)
         locus = np.arange(n_loci, dtype=np.uint32).repeat(n_pops * each)
         labels = {"pop": pl.Series(pops, dtype=pl.String).gather(pop), "locus": loci.gather(locus)}
-        return pl.DataFrame(labels).hstack(self.distinct[self.index.ravel().astype(np.uint32)])
+        return pl.DataFrame(labels).hstack(self.distinct[self.places.ravel().astype(np.uint32)])
 
 
 class SampleEstimator:
@@ -48,10 +48,13 @@ class SampleEstimator:
 
     def __init__(self, estimator: str, options: Options) -> None:
         self._estimator = estimator
-        settings = {"information": options.information, "inflation": options.inflation}
-        self._values = Memo(
-            partial(_values, estimator=estimator, **settings), len(Estimate._fields)
+        compute = partial(
+            _values,
+            estimator=estimator,
+            information=options.information,
+            inflation=options.inflation,
         )
+        self._values = Memo(compute, len(Estimate._fields))
 
     def __call__(self, counts: Any) -> pl.DataFrame:
         *numbers, at_bound = self._values(counts).T

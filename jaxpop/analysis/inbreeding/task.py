@@ -120,7 +120,7 @@ class InbreedingTask(Options):
                 of_groups.setdefault(name, []).append(LocusRows.join(parts, axis=2))
         order = np.argsort(np.concatenate([group.rows for group in block.groups]), kind="stable")
         joined = {name: LocusRows.join(parts, axis=0) for name, parts in of_groups.items()}
-        return {name: rows._replace(index=rows.index[order]) for name, rows in joined.items()}
+        return {name: rows._replace(places=rows.places[order]) for name, rows in joined.items()}
 
     def _group_rows(
         self, patterns: Patterns, index: NDArray[np.intp], tables: Any

@@ -59,7 +59,7 @@ def estimate(
     sample = Sample.of(counts)
     no_error = (sample.heterozygotes == 0) | (f <= rounding(f) - 1) | (spread == 0)
     se = jnp.where(no_error, jnp.nan, jnp.sqrt(jnp.where(no_error, 1, spread)))
-    low, high = _score_interval(f, lambda x: inflation * variance_at(x))
+    low, high = _score_interval(f, lambda x: variance_at(x) * inflation)
     least = (sample.homozygotes > 0).sum(-1) <= (sample.k == 2)
     return Estimate(f, se, low, high, (no_error | least) & ~jnp.isnan(f))
 

@@ -55,7 +55,7 @@ def observed_information(f: ArrayLike, freqs: ArrayLike, counts: Counts) -> Arra
     f, p = as_float(f), as_float(freqs)
     shape = jnp.broadcast_shapes((*f.shape, 1), p.shape, sample.copies.shape)
     f, p = jnp.broadcast_to(f, shape[:-1]), jnp.broadcast_to(p, shape)
-    _, times_hessian = jax.linearize(jax.grad(lambda x: -kernel(*x, sample).sum()), (f, p))
+    _, times_hessian = jax.linearize(jax.grad(lambda x: -kernel(x[0], x[1], sample).sum()), (f, p))
     ff, fp = times_hessian((jnp.ones_like(f), jnp.zeros_like(p)))
     _, pp = times_hessian((jnp.zeros_like(f), jnp.ones_like(p)))
     shift = divide(fp, pp)

@@ -58,9 +58,9 @@ def null_allele_log_likelihood(
 
     The frequencies of the visible alleles are at their best, as in `profile_log_likelihood`.
     """
-    f, r = as_float(f), as_float(null_freqs)
+    f, r, b = as_float(f), as_float(null_freqs), as_float(failure_rate)
     apparent_f = 1 - (1 - r) * (1 - f) / (1 + r * (1 - f))
-    blank = failure_rate + (1 - failure_rate) * r * (f + (1 - f) * r)
+    blank = b + (1 - b) * r * (f + (1 - f) * r)
     of_blanks = weighted_log(as_float(blanks), blank) + weighted_log(Sample.of(counts).n, 1 - blank)
     return profile_log_likelihood(apparent_f, counts) + of_blanks
 
@@ -141,7 +141,8 @@ def _standard_errors(
     shift = divide(-null_rows[:2], own) * shared_free[:, None]
     both_free = shared_free & shared_free[:, None]
     reduced = jnp.where(both_free, -shared_rows[:2] - (shift * own) @ shift.T, jnp.eye(2))
-    covariance = jnp.linalg.inv(reduced)
+    (a, b), (c, d) = reduced  # a kernel that calls LAPACK cannot be kept between runs
+    covariance = jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
     null_variance = divide(1, own) + (shift * (covariance @ shift)).sum(0)
     return (
         jnp.where(shared_free, jnp.sqrt(jnp.diagonal(covariance)), jnp.nan),
