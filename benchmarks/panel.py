@@ -30,7 +30,7 @@ def _frequencies(key, loci):
 
 @jax.jit
 def _dosages(key, freqs, pops):
-    return sim.dosages(key, freqs, pops, missing=0.01)
+    return sim.dosages(key, freqs, pops, missing_rate=0.01)
 
 
 @dataclass(frozen=True)

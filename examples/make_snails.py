@@ -24,7 +24,7 @@ snails = sim.drift(
     individuals=[30, 24, 36, 28, 20, 32],
     selfing=0.15,
 )
-calls = np.asarray(sim.observe(scoring_key, snails.genotypes, alleles=ALLELES, missing=0.02))
+calls = np.asarray(sim.observe(scoring_key, snails.genotypes, alleles=ALLELES, missing_rate=0.02))
 ponds = [PONDS[pond] for pond in snails.pops]
 pairs = pairwise([*ponds, None])  # Genepop names a population after its last sample
 data = jaxpop.Dataset.from_arrays(

@@ -13,9 +13,9 @@ from pathlib import Path
 import jaxpop
 import jaxpop.stats
 from jaxpop.cli.main import _COMMANDS, build_app
+from tests.analysis.test_mating import small
 
 PINNED = Path(__file__).with_name("public_surface.txt")
-EXAMPLES = Path(__file__).parents[1] / "examples"
 MODULES = ["jaxpop", "jaxpop.report", "jaxpop.sim"] + [
     f"jaxpop.stats.{module.name}"
     for module in pkgutil.iter_modules(jaxpop.stats.__path__)
@@ -109,6 +109,7 @@ def test_columns():
     labels = {"region": [1] * 8 + [2] * 8, "site": [n // 4 for n in range(16)]}
     data = jaxpop.Dataset.from_arrays(calls, labels, chrom=[1] * 4, pos=range(1, 5))
     per = {"per_locus": True, "per_allele": True, "jackknife_pops": True}
+    seeds = jaxpop.Families.from_arrays(*small()[:2], loci="abc")
     results = [
         jaxpop.info(data),
         jaxpop.fstats(data, **per, distances=True, window=2, permutations=2),
@@ -116,7 +117,7 @@ def test_columns():
         jaxpop.hwe(data, adjust="holm,bh"),
         jaxpop.power([0.5, 0.5], f=0.3, individuals=20, test="deficit"),
         jaxpop.study(lambda key: 1.0, {"same": lambda x: x}, replicates=2, keep_replicates=True),
-        jaxpop.mating(EXAMPLES / "simulated_seeds.csv", pool=True),
+        jaxpop.mating(seeds, per_locus=True, bootstrap=2, goodness_of_fit=1, t_by="a"),
     ]
     tables = {name: table for result in results for name, table in result.tables.items()}
     check("column", (f"{name} {c}" for name, t in tables.items() for c in t.collect_schema()))

@@ -46,7 +46,7 @@ class MarkerOptions:
     """The frequency of a further, null allele at every locus."""
     error_rate: float = 0.0
     """The chance that a call is wrong."""
-    missing: float = 0.0
+    missing_rate: float = 0.0
     """The chance that a call is missing."""
 
     def markers(self, format: str, allow_rare: bool = False) -> Markers:
@@ -71,7 +71,7 @@ class MarkerOptions:
             allele_names=stand_in_bases(len(freqs)) if format in ("vcf", "plink") else numerals,
             null_freq=self.null_freq,
             error_rate=self.error_rate,
-            missing=self.missing,
+            missing_rate=self.missing_rate,
         )
 
 

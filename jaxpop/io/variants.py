@@ -35,11 +35,3 @@ def two_genes(calls: NDArray[np.integer]) -> tuple[Genes, Counter[str]]:
     polyploid = (calls[..., 2:] != NO_GENE).any(-1)
     genes[polyploid] = MISSING
     return genes, Counter(polyploid=int((polyploid & (calls >= 0).any(-1)).sum()))
-
-
-def decode(raw: bytes) -> str:
-    """UTF-8, as the specifications ask, or else what Windows wrote."""
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")

@@ -38,7 +38,9 @@ def plot_power(
     tables = [part_of(result, PowerResult).table for result in results]
     if not tables or (against is not None and len(against) != len(tables)):
         raise InputError("a power curve needs results, and one value of `against` for each")
-    places = [pl.col("individuals")] * len(tables) if against is None else map(float, against)
+    places = [pl.col("individuals")] * len(tables)
+    if against is not None:
+        places = [pl.lit(float(value)) for value in against]
     table = pl.concat(one.with_columns(x=x) for one, x in zip(tables, places, strict=True))
     table = require_rows(table.drop_nulls("power"), "no test has a power").sort(
         "x", maintain_order=True

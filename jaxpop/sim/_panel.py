@@ -40,20 +40,27 @@ def balding_nichols(
 
 
 def dosages(
-    key: Array, freqs: ArrayLike, pops: ArrayLike, *, f: ArrayLike = 0.0, missing: ArrayLike = 0.0
+    key: Array,
+    freqs: ArrayLike,
+    pops: ArrayLike,
+    *,
+    f: ArrayLike = 0.0,
+    missing_rate: ArrayLike = 0.0,
 ) -> Array:
     """(..., samples) int8 copies of the second allele, and -1 for a missing call.
 
     `freqs` is (..., populations, 2), and `pops` (samples,) holds each sample's population.
-    `f` broadcasts against (..., populations), and `missing` is one chance for all. One random
+    `f` broadcasts against (..., populations), and `missing_rate` is one chance for all. One random
     word decides a call, so this is the quickest way to many biallelic genotypes.
     """
     table = genotype_freqs(freqs, f=f)
     if table.shape[-1] != 2:
         raise InputError(f"freqs has {table.shape[-1]} alleles", "Dosages need two; use inbred")
     _checks.within("an index in pops", pops, 0, table.shape[-3] - 1)
-    possible = (table.sum((-1, -2)) > 0).all(-1, keepdims=True) & _checks.within("missing", missing)
-    scored = jnp.where(possible, 1 - as_float(missing), 0)
+    possible = (table.sum((-1, -2)) > 0).all(-1, keepdims=True) & _checks.within(
+        "missing_rate", missing_rate
+    )
+    scored = jnp.where(possible, 1 - as_float(missing_rate), 0)
     chances = (table[..., 1, 1] * scored, (1 - table[..., 0, 0]) * scored, scored)
     two, one, called = (_by_sample(_random.threshold(x), jnp.asarray(pops)) for x in chances)
     draw = _random.tickets(_random.seed_of(key), (*scored.shape[:-1], np.size(pops)))

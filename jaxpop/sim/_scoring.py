@@ -30,29 +30,33 @@ def observe(
     *,
     alleles: int,
     error_rate: ArrayLike = 0.0,
-    missing: ArrayLike = 0.0,
+    missing_rate: ArrayLike = 0.0,
 ) -> Array:
     """The int16 calls made of true (..., 2) `genotypes`; a missing one is (-1, -1).
 
     Only the first `alleles` alleles are visible. A carrier of any other, a null allele, looks
     homozygous, and a null homozygote is missing. Then a call is wrong with the chance `error_rate`,
-    being any other genotype alike, and is lost with the chance `missing`. Both broadcast against
-    (...).
+    being any other genotype alike, and is lost with the chance `missing_rate`. Both broadcast
+    against (...).
     """
     alleles = _checks.axis_length("alleles", alleles)
-    possible = _checks.within("error_rate", error_rate) & _checks.within("missing", missing)
+    possible = _checks.within("error_rate", error_rate) & _checks.within(
+        "missing_rate", missing_rate
+    )
     true = jnp.where(possible, jnp.asarray(genotypes), -1)
-    return _observe(key, true, alleles, jnp.asarray(error_rate), jnp.asarray(missing))
+    return _observe(key, true, alleles, jnp.asarray(error_rate), jnp.asarray(missing_rate))
 
 
 @partial(jax.jit, static_argnames="alleles")
-def _observe(key: Array, true: Array, alleles: int, error_rate: Array, missing: Array) -> Array:
+def _observe(
+    key: Array, true: Array, alleles: int, error_rate: Array, missing_rate: Array
+) -> Array:
     first, second = jnp.unstack(true.astype(jnp.int32), axis=-1)
     first = jnp.where(first >= alleles, second, first)
     second = jnp.where(second >= alleles, first, second)
     low, high = jnp.minimum(first, second), jnp.maximum(first, second)
     erring, mistaking, losing = _random.forks(_random.seed_of(key), 3)
-    scored = (low >= 0) & (high < alleles) & ~_random.bernoulli(losing, missing, low.shape)
+    scored = (low >= 0) & (high < alleles) & ~_random.bernoulli(losing, missing_rate, low.shape)
 
     every_genotype = jnp.asarray(np.column_stack(np.tril_indices(alleles)[::-1]))
     shift = 1 + _random.below(mistaking, max(1, len(every_genotype) - 1), low.shape)
@@ -67,7 +71,7 @@ def observed_freqs(
     *,
     alleles: int,
     error_rate: ArrayLike = 0.0,
-    missing: ArrayLike = 0.0,
+    missing_rate: ArrayLike = 0.0,
 ) -> Array:
     """The chance of each call that `observe` makes, for `sample_tables`.
 
@@ -77,8 +81,10 @@ def observed_freqs(
     table = as_float(genotype_freqs)
     if _checks.axis_length("alleles", alleles) > table.shape[-1]:
         raise InputError(f"alleles is {alleles}", f"Give at most {table.shape[-1]}")
-    possible = _checks.within("error_rate", error_rate) & _checks.within("missing", missing)
-    error, lost = (jnp.asarray(x, table.dtype)[..., None, None] for x in (error_rate, missing))
+    possible = _checks.within("error_rate", error_rate) & _checks.within(
+        "missing_rate", missing_rate
+    )
+    error, lost = (jnp.asarray(x, table.dtype)[..., None, None] for x in (error_rate, missing_rate))
     carriers = table[..., alleles:, :alleles].sum(-2, keepdims=True)
     seen = table[..., :alleles, :alleles] + jnp.where(np.eye(alleles, dtype=bool), carriers, 0)
     if others := alleles * (alleles + 1) // 2 - 1:

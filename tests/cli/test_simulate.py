@@ -29,12 +29,21 @@ def numbered(loci, genes):
 
 @pytest.mark.parametrize("ending", ["gen", "vcf", "vcf.gz", "bed", "csv", "tsv"])
 def test_every_format_reads_back_unchanged(cli, ending):
-    arguments = ["simulate", *DRIFT.split(), "--missing", 0.1, "--seed", 7, "--out", f"d.{ending}"]
+    arguments = [
+        "simulate",
+        *DRIFT.split(),
+        "--missing-rate",
+        0.1,
+        "--seed",
+        7,
+        "--out",
+        f"d.{ending}",
+    ]
     status, printed, _ = cli(*arguments)
     assert (status, printed[:32]) == (0, "Wrote 20 individuals at 40 loci ")
     design = {"populations": 2, "demes": 2, "size": 6, "generations": 4, "seed": 7}
     drawn = drift_dataset(
-        markers(40, missing=0.1), individuals=[3, 4, 5, 8], runtime=Runtime(), **design
+        markers(40, missing_rate=0.1), individuals=[3, 4, 5, 8], runtime=Runtime(), **design
     )
     back = jaxpop.read(f"d.{ending}")
     assert (back.samples, back.populations) == (drawn.samples, drawn.populations)
@@ -60,7 +69,7 @@ def test_progeny_read_back_as_families(cli, ending, unknown):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ("--freqs 3/4,1/4 --f 0.2 --missing 0.5", [[0.6, 0], [0.3, 0.1]]),
+        ("--freqs 3/4,1/4 --f 0.2 --missing-rate 0.5", [[0.6, 0], [0.3, 0.1]]),
         ("--freqs 0.5,0.25,0.25 --f-ij 1,0,-1", [[3 / 8, 0, 0], [0, 1 / 8, 0], [1 / 4, 1 / 4, 0]]),
         ("--null-freq 0.2", [[1 / 3, 0], [1 / 3, 1 / 3]]),
     ],
@@ -123,7 +132,7 @@ def test_selection_counts_the_loci_of_every_segment(monkeypatch):
         ("inbred --individuals 9 --sibs full", "--family-size"),
         ("inbred --individuals 9,9", "2 sizes for 1 samples"),
         ("inbred --individuals 0", "individuals is 0"),
-        ("inbred --individuals 9 --missing nan", "missing is nan"),
+        ("inbred --individuals 9 --missing-rate nan", "missing_rate is nan"),
         ("inbred --individuals 9 --seed -1", "seed is -1"),
         (f"{DRIFT} --freqs 0.5,0.4", "freqs sum to 0.9"),
         (f"{DRIFT} --recombination 0.9", "recombination is 0.9"),

@@ -42,7 +42,10 @@ def test_any_file_or_the_prefix_opens_the_set(bed, name):
     assert genes.tolist() == [DIPLOID]
 
 
-@pytest.mark.parametrize(("separator", "line_end"), [("\t", "\n"), ("  ", "\n"), ("\t", "\r\n")])
+@pytest.mark.parametrize(
+    ("separator", "line_end"),
+    [("\t", "\n"), ("  ", "\n"), ("\t", "\r\n"), (" \t", " \n"), ("\t", " \n")],
+)
 @pytest.mark.parametrize("n_variants", [255, 256, 513])
 def test_every_block_gets_its_own_variants(bed, separator, line_end, n_variants):
     data = jaxpop.read(bed(["1"] * n_variants, separator, line_end))
@@ -115,6 +118,26 @@ def test_files_that_disagree_are_refused(bed, ending, damage, message):
     path.with_suffix(ending).write_bytes(damage(path.with_suffix(ending).read_bytes()))
     with pytest.raises(InputError, match=message):
         jaxpop.read(path).to_arrays()
+
+
+@pytest.mark.parametrize(
+    ("encoding", "line_end"), [("utf-16", "\r\n"), ("cp1252", "\n"), ("utf-8", "\r")]
+)
+def test_a_fam_is_decoded_like_other_text(bed, encoding, line_end):
+    path = bed(["1"])
+    lines = "".join(f"f Zoé{n} 0 0 1 -9{line_end}" for n in range(4))
+    path.with_suffix(".fam").write_bytes(lines.encode(encoding))
+    data = jaxpop.read(path)
+    assert data.samples == ("Zoé0", "Zoé1", "Zoé2", "Zoé3")
+    assert any("not UTF-8" in note for note in data.assumptions) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize(("encoding", "line_end"), [("utf-16", "\n"), ("utf-8", "\r")])
+def test_a_bim_that_plink_could_not_read_is_refused_by_its_cause(bed, encoding, line_end):
+    bim = bed(["1", "2"], line_end=line_end).with_suffix(".bim")
+    bim.write_bytes(bim.read_bytes().decode().encode(encoding))
+    with pytest.raises(InputError, match="UTF-16, or its lines end in a bare CR"):
+        jaxpop.read(bim)
 
 
 def test_a_fam_that_lost_its_last_samples_is_refused(bed):

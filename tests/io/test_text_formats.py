@@ -230,6 +230,10 @@ def test_structure_questions_and_their_answers(tmp_path):
     assert calls_of(read(tmp_path, selfed, first_locus=3))[0] == [("7", "7"), ("1", "2")]
     assert calls_of(read(tmp_path, selfed, first_locus=4))[0] == [("1", "2")]
 
+    stray_word = lines([["all_samples", *LOCI], *TWO_ROWS])
+    assert "looks like a column of populations" in refusal(tmp_path, stray_word)
+    assert calls_of(read(tmp_path, stray_word, first_locus=3)) == CALLS
+
     halves = lines([f"i{n // 2}{'ab'[n % 2]}", *row[1:]] for n, row in enumerate(TWO_ROWS))
     assert "--rows-per-individual" in refusal(tmp_path, halves)
     assert calls_of(read(tmp_path, halves, rows_per_individual=2)) == CALLS

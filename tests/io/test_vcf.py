@@ -233,3 +233,12 @@ def test_pass_only(saved):
     text = vcf(*(f"1 5 {name} A G . {name} . GT 0/0 0/1 1/1" for name in (".", "low", "PASS")))
     kept = jaxpop.read(saved(text)).filter(pass_only=True).to_arrays()[0]
     assert kept["locus"].to_list() == ["1:5", "PASS"]
+
+
+def test_names_that_are_not_utf8_are_read_with_a_note(tmp_path):
+    fixed = b"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT "
+    lines = fixed + "Zoé ".encode("cp1252") + "Åsa\n1 1 . A C . . . GT 0/1 1/1\n".encode()
+    (tmp_path / "mixed.vcf").write_bytes(META.encode() + lines.replace(b" ", b"\t"))
+    data = jaxpop.read(tmp_path / "mixed.vcf")
+    assert data.samples == ("Zoé", "Åsa")
+    assert "not UTF-8" in data.assumptions[0]

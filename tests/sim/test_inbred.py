@@ -58,7 +58,7 @@ def test_sibs_have_their_correlations(sibs, additive, dominance):
 
 def test_null_alleles_errors_and_missing_calls():
     # Visible 0.4 and 0.4, null 0.2: the true calls are 0.32 each, and 0.04 are blank.
-    scoring = {"alleles": 2, "error_rate": 0.1, "missing": 0.25}
+    scoring = {"alleles": 2, "error_rate": 0.1, "missing_rate": 0.25}
     freqs = sim.with_null_allele([0.5, 0.5], 0.2)
     np.testing.assert_allclose(
         sim.observed_freqs(sim.genotype_freqs(freqs), **scoring),

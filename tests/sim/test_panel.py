@@ -29,7 +29,7 @@ def test_dosages_follow_each_samples_population(populations):
     p = np.linspace(0, 1, populations)
     freqs = np.tile(np.column_stack([1 - p, p]), (200, 1, 1))
     pops = np.arange(600) % populations
-    dosages = np.asarray(jax.jit(sim.dosages)(KEY, freqs, pops, f=0.2, missing=0.1))
+    dosages = np.asarray(jax.jit(sim.dosages)(KEY, freqs, pops, f=0.2, missing_rate=0.1))
     for pop in range(populations):
         table = twin.genotype_freqs(freqs[0, pop], np.full((2, 2), 0.2))
         found = np.bincount(dosages[:, pops == pop].ravel() + 1, minlength=4)

@@ -206,7 +206,7 @@ def best_t(parameters, progeny, method):
     ("loci", "k", "size"), [(20, 2, 2), (300, 2, 2), (10, 2, 5), (4, 4, 3), (3, 8, 4)]
 )
 def test_belief_propagation_gives_the_exact_t_in_small_families(loci, k, size):
-    """Mean field is out by 0.15 to 0.8 here. Families of two are always summed exactly by "auto"."""
+    """Mean field is out by 0.15 to 0.8 here. Families of two are always summed exactly."""
     freqs, estimate = frequencies(0, loci, k), jax.jit(best_t, static_argnums=2)
     for t in (0.2, 0.8):
         offspring = draw(1, freqs, 200 if loci < 100 else 30, size, t).offspring

@@ -108,7 +108,7 @@ class Sample:
         return float(terms.sum()), null.cells[statistic]
 
 
-def compare(statistic: str, own: float, others: Floats) -> NDArray[np.int8]:
+def compare(statistic: str, own: float | Floats, others: Floats) -> NDArray[np.int8]:
     """0, 1 or 2 for each of the others that is below, tied with or above `own`."""
     slack = tolerance(statistic, own)
     return (others > own + slack).view(np.int8) + (others >= own - slack).view(np.int8)

@@ -116,7 +116,7 @@ def _pruned(
 ) -> Progeny:
     genotypes = all_genotypes(start.pollen.shape[1])
     work = progeny.offspring.size * len(genotypes)
-    merit = kernels.plausibility(start, progeny, options.model(), work=work)
+    merit = np.asarray(kernels.plausibility(start, progeny, options.model(), work=work))
     merit = np.where(_distinctive(progeny, genotypes) & (merit > _NEGLIGIBLE), merit, 0)
     if t_locus is not None:
         merit[:, t_locus] = genotypes[:, 1] < progeny.n_alleles[t_locus]

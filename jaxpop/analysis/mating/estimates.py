@@ -93,7 +93,7 @@ def multilocus_rows(
 ) -> dict[str, Estimate]:
     problem, fit = solved
     t = rates[_T]
-    families = np.count_nonzero(spread.influence)
+    families = int(np.count_nonzero(spread.influence))
     chance = 1 + 3 * (2 / max(families, 1)) ** 0.5
     if _sandwich(spread.influence) > max(1.5, chance) * spread.variance:
         t = t.noting(FAMILIES_DIFFER)

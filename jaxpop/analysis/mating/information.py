@@ -66,7 +66,7 @@ def information(
         return Information(spreads, None)
 
     scale = along(unit).scale
-    active = np.flatnonzero(scale)
+    active = np.flatnonzero(scale).tolist()
     columns = [along(basis(index)) for index in active]
     inverse = np.zeros((len(unit), len(unit)))
     inverse[np.ix_(active, active)] = invert(np.stack([c.product[active] for c in columns]))

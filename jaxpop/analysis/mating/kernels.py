@@ -112,7 +112,8 @@ def _infer(model: Model, parameters: Parameters, progeny: Progeny) -> Inference:
     candidates = candidates_of(progeny, parameters.pollen.shape[-1])
     listed = jnp.where(candidates[..., 0] >= 0, shares, -1)
     mothers = jnp.take_along_axis(candidates, listed.argmax(-1)[..., None, None], -2)[..., 0, :]
-    curves = _likelihood.family_curves(parameters, progeny, np.sin(FAMILY_ANGLES) ** 2, model)
+    grid = jnp.asarray(np.sin(FAMILY_ANGLES) ** 2)
+    curves = _likelihood.family_curves(parameters, progeny, grid, model)
     return Inference(outcrossed, mothers, listed.max(-1), curves)
 
 

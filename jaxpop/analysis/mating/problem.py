@@ -87,7 +87,7 @@ class Problem:
         fits = []
         work = self.total_work(_STEPS * (self.replicates + _FITS[self.model.method == "single"]))
         for run in in_runs(jobs, self.width):
-            padded = [*run, *run[:1] * (self.width - len(run))]
+            padded = [*run, *[run[0]] * (self.width - len(run))]
             stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
             done = kernels.fit_jobs(self.model, self.algorithm, stacked, self.batches, work=work)
             fits += [jax.tree.map(lambda x, i=i: np.asarray(x[i]), done) for i in range(len(run))]

@@ -1,7 +1,9 @@
 """The mating analysis from end to end."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -115,7 +117,7 @@ def _analyse(
     )
     solved = estimates.solve(problem)
     fitted, work = solved.fit.parameters, problem.total_work(3)
-    steps = [  # on threads, which also overlaps their compilation
+    steps: list[Callable[[], Any]] = [  # on threads, which also overlaps their compilation
         lambda: estimates.rates_with_intervals(solved, "yes" if options.per_locus else "if cheap"),
         lambda: estimates.solve_single_loci(solved, sample.n_offspring),
         lambda: [kernels.infer(problem.model, fitted, b, work=work) for b in sample.batches],

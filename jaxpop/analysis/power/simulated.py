@@ -107,8 +107,8 @@ class _Tallies:
             self._null[statistic][replicate, start:stop] += others
         if ASYMPTOTIC in self._design.tests:
             size = sample.table.sum(), len(sample.table)
-            own = np.array(sample.scores("chi_square", null)[0])
-            self._asymptotic[replicate] = self._design.rejects_asymptotically(own, *size)
+            chi_square = np.array(sample.scores("chi_square", null)[0])
+            self._asymptotic[replicate] = self._design.rejects_asymptotically(chi_square, *size)
 
     def rejected(self) -> np.ndarray:
         return np.stack([self._rejects(test) for test in self._design.tests], axis=1)

@@ -64,7 +64,7 @@ def inbred_dataset(
                 spreading, loci=length, populations=populations, theta=theta, freqs=ancestral
             )
         if as_dosages:
-            return sim.dosages(sampling, freqs, pops, f=f, missing=markers.missing)
+            return sim.dosages(sampling, freqs, pops, f=f, missing_rate=markers.missing_rate)
         if sibs:
             families = [min(family_size, max(sizes))] * -(-max(sizes) // family_size)
             drawn = sim.sibships(

@@ -35,13 +35,13 @@ class Markers:
     allele_names: Sequence[str]
     null_freq: float = 0.0
     error_rate: float = 0.0
-    missing: float = 0.0
+    missing_rate: float = 0.0
 
     def __post_init__(self) -> None:
         require_range("loci", self.loci, 1, 10**9)
         require_range("the number of alleles", len(self.freqs), 1, MAX_ALLELES)
         frequencies(np.array(self.freqs))
-        for name in ("null_freq", "error_rate", "missing"):
+        for name in ("null_freq", "error_rate", "missing_rate"):
             require_range(name, getattr(self, name), 0, 1)
 
     def with_null(self, freqs: Sequence[float] | Array) -> Array:
@@ -50,9 +50,9 @@ class Markers:
         return sim.with_null_allele(visible, self.null_freq) if self.null_freq else visible
 
     def observe(self, key: Array, genotypes: Array) -> Array:
-        if not (self.null_freq or self.error_rate or self.missing):
+        if not (self.null_freq or self.error_rate or self.missing_rate):
             return genotypes
-        rates = {"error_rate": self.error_rate, "missing": self.missing}
+        rates = {"error_rate": self.error_rate, "missing_rate": self.missing_rate}
         return _OBSERVE(key, genotypes, alleles=len(self.freqs), **rates)
 
     def segment_length(self, cells_a_locus: int) -> int:

@@ -181,6 +181,10 @@ def _first_locus(
     kinds = [_kind(grid, column, step) for column in range(1, min(width, _MOST_EXTRAS))]
     if header is not None:
         first = header.first_locus(width, per_locus)
+        sorted_groups = kinds[:1] == ["label"] and len(set(grid.column(1))) > 1
+        if first == 1 and sorted_groups and step == 2 and not header.aligned:
+            cause = "the header makes column 2 a locus, but it looks like a column of populations"
+            raise InputError(cause, _GIVE_FIRST_LOCUS, grid.path, header.line)
         if header.aligned or (
             first > 0 and "locus" not in kinds[1 : first - 1] and first < _MOST_EXTRAS
         ):

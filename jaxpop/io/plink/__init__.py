@@ -87,7 +87,7 @@ def read_plink(path: str | PathLike[str], autosomes: int | None = None) -> Datas
         levels=tuple(name for name in samples.labels if name.lower() in _POPULATION_COLUMNS)[:1],
         origin=str(Path(path).parent / call_path.name),
         format=call_path.suffix[1:],
-        assumptions=assumptions,
+        assumptions=samples.notes + assumptions,
     )
 
 

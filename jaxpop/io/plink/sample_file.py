@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxpop.errors import InputError
-from jaxpop.io.variants import decode
+from jaxpop.io.text.decoding import read_text
 
 MALE, FEMALE, UNKNOWN_SEX = 1, 2, 0
 
@@ -17,19 +17,21 @@ class Samples(NamedTuple):
     names: tuple[str, ...]
     sex: list[int]
     labels: dict[str, tuple[str | None, ...]]
+    notes: tuple[str, ...]
 
 
 def read_sample_file(path: Path) -> Samples:
     header = None
     rows: list[list[str]] = []
-    for number, line in enumerate(decode(path.read_bytes()).splitlines(), start=1):
+    text = read_text(path)
+    for number, line in text.lines:
         fields = line.split()
-        if not fields or (not rows and line.startswith("#")):
+        if not rows and line.startswith("#"):
             header = line[1:].split() if line.startswith(("#FID", "#IID")) else header
             continue
         header = header or _FAM_COLUMNS[: max(5, len(fields))]
         if len(fields) > len(header) and line.count("\t") == len(header) - 1:
-            fields = line.split("\t")  # names with spaces
+            fields = [field.strip() for field in line.split("\t")]  # names with spaces
         if len(fields) < len(header) or "IID" not in header:
             raise InputError(
                 f"there are {len(fields)} fields, where {' '.join(header)} are expected",
@@ -49,4 +51,5 @@ def read_sample_file(path: Path) -> Samples:
             name: tuple(None if name != "FID" and v in _NO_LABEL else v for v in values)
             for name, values in columns.items()
         },
+        text.notes,
     )

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from jaxpop.errors import InputError
 from jaxpop.io.plink import scanning
-from jaxpop.io.variants import decode, passed, variant_loci
+from jaxpop.io.text.decoding import utf8_or_windows, wide_encoding
+from jaxpop.io.variants import passed, variant_loci
 
 _BIM_COLUMNS = {
     6: ("CHROM", "ID", "CM", "POS", "ALT", "REF"),
@@ -19,6 +20,7 @@ _BIM_COLUMNS = {
 }
 _NEEDED = ("CHROM", "POS", "ID", "REF", "ALT")
 _LINES_PER_MARK = 256
+_HEAD_BYTES = 1 << 12
 _SCAN_BYTES = 1 << 20
 _REMEDY = "Write the set anew with PLINK"
 
@@ -71,14 +73,16 @@ class Lines:
             return None
         fields = fields.slice(self.skip, self.count)
         whole = len(fields) == self.count and not any(fields.null_count().row(0))
+        if whole and b" " in text:
+            return fields.with_columns(pl.col(pl.String).str.strip_chars())
         return fields if whole else None
 
     def _parse_line_by_line(self, text: bytes) -> pl.DataFrame:
         rows = []
-        lines = decode(text).split("\n")[self.skip : self.skip + self.count]
+        lines = utf8_or_windows(text).split("\n")[self.skip : self.skip + self.count]
         position = self.columns.index("POS")
         for number, line in enumerate(lines, start=self.first_number):
-            tabbed = line.strip().split("\t")
+            tabbed = [field.strip() for field in line.strip().split("\t")]
             fields = tabbed if len(tabbed) == len(self.columns) else line.split()
             if len(fields) != len(self.columns):
                 cause = f"there are {len(fields)} fields, not {len(self.columns)}"
@@ -128,10 +132,15 @@ def _read_header(path: Path) -> tuple[tuple[str, ...], int, int]:
     columns: tuple[str, ...] = ()
     n_lines = 0
     with path.open("rb") as file:
-        start = 3 if file.read(3) == b"\xef\xbb\xbf" else 0
+        head = file.read(_HEAD_BYTES)
+        if wide_encoding(head) or re.search(rb"\r[^\r\n]", head):
+            cause = "the file is in UTF-16, or its lines end in a bare CR, which PLINK never writes"
+            raise InputError(cause, "Save it as UTF-8 with Unix or Windows line ends", path)
+        start = 3 if head.startswith(b"\xef\xbb\xbf") else 0
         file.seek(start)
         while (line := file.readline()).startswith(b"#"):
-            columns = tuple(decode(line[1:]).split()) if line.startswith(b"#CHROM") else columns
+            if line.startswith(b"#CHROM"):
+                columns = tuple(utf8_or_windows(line[1:]).split())
             n_lines, start = n_lines + 1, start + len(line)
     columns = columns or _BIM_COLUMNS.get(len(line.split()), _BIM_COLUMNS[6])
     if lacking := [name for name in _NEEDED if name not in columns]:
@@ -152,6 +161,6 @@ def _scan_lines(path: Path, start: int) -> tuple[int, NDArray[np.int64], frozens
             marks.append(offset + starts[-count % _LINES_PER_MARK :: _LINES_PER_MARK])
             names.update(scanning.first_words(text, starts)[0])
             if "" in names:  # indented lines
-                names |= {decode(word[:8]) for word in re.findall(rb"(?m)^\s+(\S+)", text)}
+                names |= {utf8_or_windows(word[:8]) for word in re.findall(rb"(?m)^\s+(\S+)", text)}
             count, offset = count + len(starts), offset + max(1, len(text))
     return count, np.concatenate([*marks, [end]]), frozenset(names)

@@ -132,7 +132,7 @@ def _read_bytes(path: str | PathLike[str]) -> bytearray:
 def _decode(
     raw: bytearray, encoding: str | None, path: str | PathLike[str]
 ) -> tuple[str, tuple[str, ...]]:
-    encoding = encoding or _wide_encoding(raw)
+    encoding = encoding or wide_encoding(raw)
     try:
         return raw.decode(encoding or "utf-8"), ()
     except LookupError as error:
@@ -141,15 +141,8 @@ def _decode(
     except UnicodeError as error:
         if encoding:
             raise InputError(f"the text is not valid {encoding}", _SAVE_AS_UTF8, path) from error
-    if guess := _other_script(raw):
-        text = raw.decode(guess, "replace")
-    else:
-        # Byte by byte, since a UTF-8 file that was edited on Windows may hold both.
-        text = re.sub(
-            "[\udc80-\udcff]+",
-            lambda run: run[0].translate(_WINDOWS_1252),
-            raw.decode("utf-8", "surrogateescape"),
-        )
+    guess = _other_script(raw)
+    text = raw.decode(guess, "replace") if guess else utf8_or_windows(raw)
     note = (
         f"{Path(path).name} is not UTF-8, and was read as {guess or 'Windows-1252'}. "
         "If names look wrong, save it as UTF-8 or give --encoding."
@@ -157,7 +150,16 @@ def _decode(
     return text, (note,)
 
 
-def _wide_encoding(raw: bytearray) -> str | None:
+def utf8_or_windows(raw: bytes | bytearray) -> str:
+    """Decode byte by byte, since a UTF-8 file that was edited on Windows may hold both."""
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        escaped = raw.decode("utf-8-sig", "surrogateescape")
+        return re.sub("[\udc80-\udcff]+", lambda run: run[0].translate(_WINDOWS_1252), escaped)
+
+
+def wide_encoding(raw: bytes | bytearray) -> str | None:
     """UTF-16 or UTF-32, by its mark or else by the zero half of each ASCII character."""
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):

@@ -39,7 +39,8 @@ def read_vcf(path: str | PathLike[str]) -> Dataset:
     opened = open_variants(str(path))
     source: Source
     if isinstance(opened, tuple):
-        source, kind = _TextSource(*opened), "vcf"
+        source, kind, notes = _TextSource(*opened), "vcf", opened[0].notes
     else:
-        source, kind = opened, "bcf"
-    return Dataset(source, origin="standard input" if str(path) == "-" else str(path), format=kind)
+        source, kind, notes = opened, "bcf", ()
+    origin = "standard input" if str(path) == "-" else str(path)
+    return Dataset(source, origin=origin, format=kind, assumptions=notes)

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from jaxpop.errors import InputError
-from jaxpop.io.variants import decode
+from jaxpop.io.text.decoding import utf8_or_windows
 
 FIXED_FIELDS = 9
+
+_NOT_UTF8 = (
+    "The samples' names are not UTF-8, as VCF requires, and were read as Windows-1252. "
+    "If they look wrong, save the file as UTF-8."
+)
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,7 @@ class Header:
     n_lines: int
     n_bytes: int
     first_record: bytes
+    notes: tuple[str, ...]
 
 
 def read_header(stream: BinaryIO, origin: str) -> Header:
@@ -25,8 +31,9 @@ def read_header(stream: BinaryIO, origin: str) -> Header:
         n_bytes += len(raw)
         line = raw.removeprefix(b"\xef\xbb\xbf").strip()
         if line[:6].upper() == b"#CHROM":
-            samples = _samples(list(map(decode, line.split(b"\t"))), origin, number)
-            return Header(origin, samples, number, n_bytes, stream.readline())
+            samples = _samples(list(map(utf8_or_windows, line.split(b"\t"))), origin, number)
+            notes = () if utf8_or_windows(line).encode() == line else (_NOT_UTF8,)
+            return Header(origin, samples, number, n_bytes, stream.readline(), notes)
         if line.count(b"\t") >= FIXED_FIELDS and not line.startswith(b"#"):
             cause = "there is a record before the #CHROM line"
             raise InputError(cause, "Put the VCF header back", origin, number)

@@ -11,7 +11,8 @@ import polars as pl
 from jaxpop.data.block import Block, Part
 from jaxpop.data.calls import MISSING, NO_GENE, Genes, PackedCalls, Rows
 from jaxpop.errors import InputError
-from jaxpop.io.variants import decode, passed, variant_loci
+from jaxpop.io.text.decoding import utf8_or_windows
+from jaxpop.io.variants import passed, variant_loci
 from jaxpop.io.vcf import calls
 from jaxpop.io.vcf.header import FIXED_FIELDS, Header
 from jaxpop.io.vcf.pieces import Piece
@@ -100,7 +101,7 @@ class _Records:
     def _column(self, place: int) -> pl.Series:
         if not self._records:
             return pl.Series([], dtype=pl.String)
-        joined = decode(b"\t".join([record[place] for record in self._records]))
+        joined = utf8_or_windows(b"\t".join([record[place] for record in self._records]))
         return pl.Series(joined.split("\t"), dtype=pl.String)
 
     def _sort_records(self) -> Iterator[Rows]:
@@ -149,7 +150,8 @@ class _Records:
         for call in dict.fromkeys(texts):
             if not _GENOTYPE.fullmatch(call):
                 sample = self._header.samples[texts.index(call)]
-                cause = f"the call {decode(call)[:40]!r} of sample {sample!r} is not a genotype"
+                shown = utf8_or_windows(call)[:40]
+                cause = f"the call {shown!r} of sample {sample!r} is not a genotype"
                 raise self._error(row, cause)
         return [call.lstrip(b"/|") for call in texts]  # VCF 4.4 may mark the first allele's phase
 

@@ -31,7 +31,7 @@ class _Sweep(NamedTuple):
     """What `messages.outcrossed` would become in a full step."""
     drift: Array
     """(families,): how far the target moved in the last sweep."""
-    count: Array
+    number: Array
 
 
 @jax.custom_jvp
@@ -58,15 +58,15 @@ def propagate(terms: Terms) -> Messages:
     tolerance = 10 * float(jnp.finfo(terms.rates.dtype).eps) ** 0.5
 
     def sweep(state: _Sweep) -> _Sweep:
-        damped = (state.drift > _SETTLED) | (state.count > _SWEEPS_BEFORE_STEADY_DAMPING)
+        damped = (state.drift > _SETTLED) | (state.number > _SWEEPS_BEFORE_STEADY_DAMPING)
         current = jnp.where(damped, (state.messages.outcrossed + state.target) / 2, state.target)
         target, evidence = _update(terms, current)
         drift = jnp.abs(lax.stop_gradient(target - state.target)).max((0, 1))
-        return _Sweep(Messages(current, evidence), target, drift, state.count + 1)
+        return _Sweep(Messages(current, evidence), target, drift, state.number + 1)
 
     def unfinished(state: _Sweep) -> Array:
         far = jnp.abs(state.target - state.messages.outcrossed).max() > tolerance
-        return (state.count == 0) | (far & (state.count < _MOST_SWEEPS))
+        return (state.number == 0) | (far & (state.number < _MOST_SWEEPS))
 
     start = jnp.broadcast_to(terms.rates[1, :, None], terms.selfed.shape[1:])
     first = _Sweep(Messages(start, terms.rates), start, start[0, 0], jnp.zeros((), int))

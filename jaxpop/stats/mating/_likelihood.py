@@ -238,4 +238,4 @@ def _evaluate(
         own = terms._replace(outbred=terms.outbred * keep, inbred=terms.inbred * keep)
         return evaluate(own.with_t(t))
 
-    return jax.nn.logsumexp(jax.vmap(of_class)(parameters.t, classes), 0)
+    return jax.nn.logsumexp(jax.vmap(of_class)(parameters.t, jnp.asarray(classes)), 0)

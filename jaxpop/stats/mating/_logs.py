@@ -34,7 +34,9 @@ def log_product(factors: Array, axis: int) -> Array:
 
 
 @log_product.defjvp
-def _log_product_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, ...]:
+def _log_product_jvp(
+    axis: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
     return log_product(primals[0], axis), (tangents[0] / primals[0]).sum(axis)
 
 
