@@ -110,7 +110,8 @@ def test_x_y_and_mt_by_name_or_number(bed, chroms, options, expected, note):
         (".bim", lambda data: data[:-3], "line 3: there are 5 fields"),
         (".fam", lambda data: data + b"f 5 0 0 1 -9\n", "5 samples"),
         (".fam", lambda data: data + b"f 5\n", "line 5: there are 2 fields"),
-        (".fam", lambda data: b"", "no samples"),
+        (".fam", lambda data: b"", "is empty"),
+        (".fam", lambda data: b"#FID IID\n", "no samples"),
     ],
 )
 def test_files_that_disagree_are_refused(bed, ending, damage, message):
