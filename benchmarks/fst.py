@@ -2,7 +2,7 @@
 
     python -m benchmarks.fst [CASE ...] [--repeats N]
 
-It makes its own data, about 5 GB. `plink2` and `vcftools` must be on the PATH.
+It makes its own data, about 5 GB. `plink2`, `vcftools` and `bgzip` must be on the PATH.
 """
 
 import argparse
@@ -128,7 +128,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(names):
         parser.error(f"there is no case {unknown.pop()}")
-    if absent := [peer for peer in ("plink2", "vcftools") if not shutil.which(peer)]:
+    if absent := [peer for peer in ("plink2", "vcftools", "bgzip") if not shutil.which(peer)]:
         parser.error(f"install {' and '.join(absent)} first")
     with tempfile.TemporaryDirectory() as out:
         cases = Cases(Path(out), arguments.repeats)

@@ -1,5 +1,6 @@
 """The simulated panel: interleaved populations, theta 0.1, 1% missing, mostly rare alleles."""
 
+import subprocess
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -14,7 +15,6 @@ from benchmarks.timing import DATA
 from jaxpop import sim
 from jaxpop.data.block import Block, Chunk, Part
 from jaxpop.data.calls import PackedCalls, pack_dosages
-from jaxpop.io.writers.bgzf import BgzfWriter
 
 SAMPLES = 2504
 _POPULATIONS = 5
@@ -68,8 +68,18 @@ def panel(variants: int, ending: str = ".bed", samples: int = SAMPLES) -> Path:
     path = DATA / f"panel_{variants}{f'x{samples}' * (samples != SAMPLES)}{ending}"
     if not path.exists():
         DATA.mkdir(parents=True, exist_ok=True)
-        jaxpop.write(jaxpop.Dataset(Panel(variants, samples)), path)
+        data = jaxpop.Dataset(Panel(variants, samples))
+        if ending == ".vcf.gz":
+            jaxpop.write(data, path.with_suffix(""))
+            _bgzip(path.with_suffix(""))
+        else:
+            jaxpop.write(data, path)
     return path
+
+
+def _bgzip(plain: Path) -> None:
+    """Compressed as most real files are, at bgzip's default level."""
+    subprocess.run(["bgzip", "--force", "--threads", "2", plain], check=True)
 
 
 def populations(count: int = _POPULATIONS, samples: int = SAMPLES) -> Path:
@@ -95,15 +105,15 @@ def annotated_panel(variants: int) -> Path:
         ),
         "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *source.samples]),
     ]
-    draft = path.with_suffix(".part")
-    with draft.open("wb") as file, BgzfWriter(file) as writer:
+    with path.with_suffix("").open("wb") as writer:
         writer.write("\n".join([*header, ""]).encode())
         for loci, dosages in source.dosages():
             for (name, chrom, pos, _), row in zip(loci.iter_rows(), dosages, strict=True):
                 calls = fields[row, rng.integers(0, 4096, len(row))].tobytes().replace(b"\0", b"")
                 start = f"{chrom}\t{pos}\t{name}\tA\tG\t50\tPASS\t.\tGT:AD:DP:GQ:PL"
                 writer.write(start.encode() + calls + b"\n")
-    return draft.replace(path)
+    _bgzip(path.with_suffix(""))
+    return path
 
 
 def _field(dosage: int, rng: np.random.Generator) -> bytes:

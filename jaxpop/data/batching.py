@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 from jaxpop.data.kernels import Tree
 
+ALIGNMENT = 64
+"""JAX takes a buffer aligned to this without copying it."""
+
 _SMALLEST_BATCH = 16
 _sharding: ContextVar[NamedSharding | None] = ContextVar("sharding", default=None)
 

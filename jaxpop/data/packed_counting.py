@@ -8,13 +8,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import batch_size, put
+from jaxpop.data.batching import ALIGNMENT, batch_size, put
 from jaxpop.data.calls import PackedCalls
 from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats._packed import count_all_words, count_chosen_words
 from jaxpop.stats.counts import Counts
 
-_ALIGNMENT = 64  # JAX takes a buffer aligned to this without copying it
 _BATCH_BYTES = {"cpu": 24 << 20, "gpu": 256 << 20}
 _COST_OF_A_CHOSEN_WORD = 4  # against a word of a whole row, measured
 
@@ -87,11 +86,11 @@ def _word_lists(
 
 
 def _words_in_row(n_samples: int) -> int:
-    return -(-n_samples // (4 * _ALIGNMENT)) * _ALIGNMENT // 8
+    return -(-n_samples // (4 * ALIGNMENT)) * ALIGNMENT // 8
 
 
 def _aligned_bytes(rows: int, columns: int) -> NDArray[np.uint8]:
     """Not cleared: the masks ignore what lies past the last sample."""
-    raw = np.empty(rows * columns + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
+    raw = np.empty(rows * columns + ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % ALIGNMENT
     return raw[start : start + rows * columns].reshape(rows, columns)

@@ -25,11 +25,11 @@ class Places(NamedTuple):
         if "pos" not in loci.columns:
             none = np.zeros(0, np.int64)
             return cls(none, [], none, none)
-        lengths, names = loci["chrom"].fill_null("").rle().struct.unnest()
+        lengths, names = _filled(loci["chrom"], "").rle().struct.unnest()
         codes: dict[str, int] = {}
         of_run = [codes.setdefault(name, len(codes)) for name in names.to_list()]
         chrom = np.repeat(of_run, lengths.to_numpy())
-        pos = loci["pos"].fill_null(0).to_numpy()
+        pos = _filled(loci["pos"], 0).to_numpy()
         rows = np.flatnonzero(keep & (pos > 0))
         if len(rows) < len(loci):
             chrom, pos = chrom[rows], pos[rows]
@@ -53,3 +53,8 @@ class Runs(NamedTuple):
     """Each locus's run, or -1."""
     chroms: list[str]
     keys: Integers
+
+
+def _filled(column: pl.Series, value: str | int) -> pl.Series:
+    """Each polars operation wakes its threads, which costs more than the work in a small block."""
+    return column.fill_null(value) if column.has_nulls() else column

@@ -1,7 +1,7 @@
 """VCF and BCF.
 
 Text is cut into pieces that threads or workers read for themselves (`pieces`). The common calls in
-a piece are parsed with NumPy (`calls`), and whatever is irregular goes to htslib (`htslib`).
+a piece are parsed as arrays (`lines`, `calls`), and whatever is irregular goes to `htslib`.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from jaxpop.io.vcf.opening import open_variants
 from jaxpop.io.vcf.pieces import Text
 from jaxpop.io.vcf.records import load_piece
 
-_BYTES_PER_PIECE = 8 << 20
+_BYTES_PER_PIECE = 30 << 20  # with the end of its last line, a piece should fit a power of two
 
 
 @dataclass(frozen=True)

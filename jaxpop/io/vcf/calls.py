@@ -1,77 +1,95 @@
-"""The common forms of GT, parsed with NumPy. Each call is seen as the four bytes that it starts
-with, in one little-endian word."""
+"""The common forms of GT. Each call is seen as one word: the four bytes that it starts with."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxpop.data.calls import MISSING, NO_GENE, Genes, pack_dosages
+from jaxpop.data.batching import batch_size, pad
+from jaxpop.data.calls import HET, HOM_ALT, HOM_REF, MISSING, NO_CALL, NO_GENE, Genes, Rows
+from jaxpop.data.kernels import Kernel
+from jaxpop.io.vcf.lines import Words, in_fours
 
-Words = NDArray[np.uint32]
 Flags = NDArray[np.bool_]
 
-_TAB, _NEWLINE, _COLON = b"\t\n:"
-_WORDS_IN_CACHE = 1 << 17
+_TAB, _COLON = b"\t:"
+_WORDS_IN_CACHE = 1 << 20
 _IRREGULAR = -3
 _ALLELE_OF_BYTE = np.full(256, _IRREGULAR, np.int16)
 _ALLELE_OF_BYTE[list(b"0123456789.")] = [*range(10), MISSING]
+_CODES = {b"00": HOM_REF, b"01": HET, b"10": HET, b"11": HOM_ALT, b"..": NO_CALL}
+_NO_CODE = 4
 
 
-def _word(text: bytes) -> np.uint32:
-    return np.uint32(int.from_bytes(text, "little"))
+def records_at_once(n_records: int, n_samples: int) -> int:
+    return batch_size(n_records, _WORDS_IN_CACHE // n_samples)
 
 
-def fixed_width_words(lines: list[memoryview], n_samples: int) -> Words:
-    """For lines of exactly four bytes a sample, which are probably all like `0/1`."""
-    words = np.frombuffer(bytearray().join(lines), "<u4").reshape(len(lines), n_samples)
-    words[:, -1] ^= _word(bytes([0, 0, 0, _NEWLINE ^ _TAB]))
-    return words
+def fixed_width(
+    text: NDArray[np.uint8], starts: Rows, n_samples: int, rows: int
+) -> tuple[NDArray[np.uint8], Flags]:
+    """`biallelic` for records of exactly four bytes a sample, which are probably all like `0/1`."""
+    offsets = pad(starts.astype(np.int32), rows)
+    bits, regular = _fixed_width_kernel(text, offsets, np.int32(n_samples), in_fours(n_samples))
+    return np.asarray(bits)[: len(starts)], np.asarray(regular)[: len(starts)]
 
 
-def first_words(lines: list[memoryview], n_samples: int) -> tuple[Words, Flags]:
-    """For any lines of sample fields: the words, and which lines have `n_samples` fields."""
-    text = np.frombuffer(bytearray().join([b"\t", *lines, b"\0\0\0\0"]), np.uint8)
-    line_ends = np.cumsum([0, *map(len, lines)])
-    text[line_ends] = _TAB
-    tabs = np.flatnonzero(text == _TAB)
-    first_tab = np.searchsorted(tabs, line_ends)
-    complete = np.diff(first_tab) == n_samples
-    starts = tabs[:-1] if complete.all() else tabs[:-1][np.repeat(complete, np.diff(first_tab))]
-    after_any_byte = np.ndarray(len(text) - 4, "<u4", text.data, 1, (1,))
-    words = after_any_byte[starts].reshape(-1, n_samples)
-    fields = words.view(np.uint8).reshape(*words.shape, 4)
-    words[_ends_call(fields[..., 1]) & (fields[..., 0] == ord("."))] = _word(b"./.\t")
-    fields[..., 3][fields[..., 3] == _COLON] = _TAB
-    return words, complete
+def biallelic(words: Words, n_samples: int, rows: int) -> tuple[NDArray[np.uint8], Flags]:
+    """PLINK's packed codes, and which rows hold only diploid calls of 0 and 1, or missing ones.
+
+    The kernel is compiled for so many `rows`.
+    """
+    bits, regular = _pack_kernel(pad(words, rows), np.int32(n_samples))
+    return np.asarray(bits)[: len(words)], np.asarray(regular)[: len(words)]
 
 
-def biallelic(words: Words) -> tuple[NDArray[np.uint8], Flags]:
-    """PLINK's packed codes, and which rows hold only diploid calls of 0 and 1, or missing ones."""
-    step = max(1, _WORDS_IN_CACHE // words.shape[1])
-    pieces = [_biallelic(words[start : start + step]) for start in range(0, len(words), step)]
-    bits, regular = map(np.concatenate, zip(*pieces, strict=True))
-    return bits, regular
+def _pack_fixed_width(
+    text: Array, starts: Array, n_samples: Array, width: int
+) -> tuple[Array, Array]:
+    fields = jax.vmap(lambda start: lax.dynamic_slice(text, [start], [4 * width]))(starts)
+    words = lax.bitcast_convert_type(fields.reshape(len(starts), width, 4), jnp.uint32)
+    return _pack(words, n_samples, whole_fields=True)
 
 
-def _biallelic(words: Words) -> tuple[NDArray[np.uint8], Flags]:
-    frame = words & _word(b"\0\xff\0\xff")
-    first, second = (byte.astype(np.uint8) - ord("0") for byte in (words, words >> 16))
-    dot = (ord(".") - ord("0")) % 256
-    known = ((first | second) <= 1) | ((first == dot) & (second == dot))
-    known &= (frame == _word(b"\0/\0\t")) | (frame == _word(b"\0|\0\t"))
-    dosage = first + second  # of two dots, all but the lowest two bits are set
-    return pack_dosages((dosage | dosage >> 6) & 3), known.all(1)
+def _pack(words: Array, n_samples: Array, whole_fields: bool = False) -> tuple[Array, Array]:
+    first, separator, second, end = (words >> shift & 255 for shift in (0, 8, 16, 24))
+    code = jnp.full(words.shape, _NO_CODE, jnp.uint32)
+    for (one, other), value in _CODES.items():
+        code = jnp.where((first == one) & (second == other), value, code)
+    whole = end == _TAB if whole_fields else _ends_call(end)
+    code = jnp.where(_separates(separator) & whole, code, _NO_CODE)
+    if not whole_fields:
+        code = jnp.where((first == ord(".")) & _ends_call(separator), NO_CALL, code)
+    code = jnp.where(jnp.arange(words.shape[1], dtype=jnp.int32) < n_samples, code, 0)
+    fours = lax.bitcast_convert_type(code.astype(jnp.uint8).reshape(len(words), -1, 4), jnp.uint32)
+    # One multiplication gathers the four codes of a word into its top byte.
+    bits = (fours * np.uint32(0x01041040) >> 24).astype(jnp.uint8)
+    return bits, (fours & np.uint32(_NO_CODE * 0x01010101)).max(1) == 0
 
 
-def single_digit(words: Words) -> tuple[Genes, Flags]:
+_pack_kernel = Kernel(_pack, light=True)
+_fixed_width_kernel = Kernel(_pack_fixed_width, light=True, static_argnums=3)
+
+
+def single_digit(words: Words, n_samples: int) -> tuple[Genes, Flags]:
     """Genes, and which rows hold only haploid or diploid calls of the alleles 0 to 9."""
-    first, separator, second, end = np.moveaxis(words.view(np.uint8).reshape(*words.shape, 4), 2, 0)
+    fields = words.view(np.uint8).reshape(*words.shape, 4)[:, :n_samples]
+    first, separator, second, end = np.moveaxis(fields, 2, 0)
     haploid = _ends_call(separator)
-    diploid = ((separator == ord("/")) | (separator == ord("|"))) & (end == _TAB)
+    diploid = _separates(separator) & _ends_call(end)
+    alone = np.where(first == ord("."), np.int16(MISSING), np.int16(NO_GENE))
     genes = np.stack(
-        [_ALLELE_OF_BYTE[first], np.where(haploid, np.int16(NO_GENE), _ALLELE_OF_BYTE[second])], -1
+        [_ALLELE_OF_BYTE[first], np.where(haploid, alone, _ALLELE_OF_BYTE[second])], -1
     )
     return genes, (haploid | diploid).all(1) & (genes != _IRREGULAR).all((1, 2))
 
 
-def _ends_call(byte: NDArray[np.uint8]) -> Flags:
+def _separates(byte: Any) -> Any:
+    return (byte == ord("/")) | (byte == ord("|"))
+
+
+def _ends_call(byte: Any) -> Any:
     return (byte == _TAB) | (byte == _COLON)

@@ -10,23 +10,23 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, Protocol
+from typing import Any, BinaryIO, Protocol
 
-import deflate
+from isal import isal_zlib
 
 from jaxpop.errors import InputError
+from jaxpop.io.vcf.buffers import Span, room_for
 
 BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
 _BGZF_HEADER = struct.Struct("<4s6x6sH")
 _BGZF_MARKS = b"\x1f\x8b\x08\x04", b"\x06\x00BC\x02\x00"
 _PLAIN_BLOCK = 1 << 16
+_WALKED_AT_ONCE = 1 << 20
 
 
 class Piece(Protocol):
-    def read(self) -> bytes:
-        """Whole lines."""
-        ...
+    def read(self) -> Span: ...
 
     def lines_before(self) -> int:
         """Only for error messages, so it may be slow."""
@@ -52,7 +52,7 @@ def truncated(origin: str | Path) -> InputError:
 def inflating(origin: str | Path) -> Iterator[None]:
     try:
         yield
-    except (EOFError, zlib.error, deflate.DeflateError, struct.error, OSError) as error:
+    except (EOFError, zlib.error, isal_zlib.error, struct.error, OSError) as error:
         if isinstance(error, OSError) and error.errno is not None:
             raise  # the disk's fault, not the file's
         raise truncated(origin) from error
@@ -74,10 +74,10 @@ class SeekableText:
             if held <= skip:
                 start, skip, held = stop, skip - held, 0
             elif held - skip >= size or stop == total:
-                yield _Range(self, start, stop, skip), stop / total
+                yield _Range(self, start, stop, held, skip), stop / total
                 start, skip, held = stop, 0, 0
 
-    def blocks(self, file: BinaryIO, stop: int) -> Iterator[bytes | bytearray]:
+    def blocks(self, file: BinaryIO, stop: int) -> Iterator[bytes]:
         """The text from where `file` stands to `stop`."""
         while (left := stop - file.tell()) > 0:
             if not self.compressed:
@@ -89,7 +89,7 @@ class SeekableText:
             with inflating(self.path):
                 head = file.read(_BGZF_HEADER.size)
                 block = head + file.read(self._block_length(head) - len(head))
-                inflated = deflate.gzip_decompress(block) if any(block[-4:]) else b""
+                inflated = isal_zlib.decompress(block, wbits=31)
             yield inflated
 
     def _block_sizes(self, plain_block: int, total: int) -> Iterator[tuple[int, int]]:
@@ -98,16 +98,28 @@ class SeekableText:
             for start in range(0, total, plain_block):
                 yield min(start + plain_block, total), min(plain_block, total - start)
             return
-        with self.path.open("rb", buffering=0) as file:
-            stop, head = 0, file.read(_BGZF_HEADER.size)
+        # A buffer spares a system call a block, each of which would hand the GIL to a worker.
+        with self.path.open("rb", buffering=_WALKED_AT_ONCE) as file:
+            stop = 0
             while stop < total:
-                stop += self._block_length(head)
-                file.seek(stop - 4)
-                seam = file.read(4 + _BGZF_HEADER.size)
-                n_bytes, head = int.from_bytes(seam[:4], "little"), seam[4:]
+                head = file.read(_BGZF_HEADER.size)
+                length = self._block_length(head)
+                n_bytes = int.from_bytes(file.read(length - len(head))[-4:], "little")
+                stop += length
                 if stop > total or n_bytes > _PLAIN_BLOCK:
                     raise truncated(self.path)
                 yield stop, n_bytes
+
+    def read_into(self, target: memoryview, file: BinaryIO, stop: int) -> None:
+        """Fill `target` with the text from where `file` stands to `stop`."""
+        with inflating(self.path):
+            # This reader inflates all the blocks in one call without the GIL. Block by block, two
+            # threads are no faster than one.
+            source: Any = file
+            if self.compressed:
+                source = isal_zlib._GzipReader(file.read(stop - file.tell()))
+            if source.readinto(target) != len(target) or (self.compressed and source.read(1)):
+                raise truncated(self.path)
 
     def _block_length(self, head: bytes) -> int:
         length = _BGZF_HEADER.unpack_from(head)[2] + 1 if is_bgzf(head) else 0
@@ -121,21 +133,21 @@ class _Range:
     text: SeekableText
     start: int
     stop: int
+    size: int
+    """Bytes of text in the range."""
     skip: int
-    """Bytes of header at the start of the range."""
+    """Bytes of header at its start."""
 
-    def read(self) -> bytes:
+    def read(self) -> Span:
         with self.text.path.open("rb") as file:
+            file.seek(self.stop)
+            rest = b"".join(self._rest_of_line(file))
+            span = room_for(self.size + len(rest))
+            span.view()[self.size :] = rest
             file.seek(self.start)
-            blocks = list(self.text.blocks(file, self.stop))
-            if not self._drop_earlier_line(blocks):
-                return b""
-            for block in self.text.blocks(file, self.text.path.stat().st_size):
-                end = block.find(b"\n") + 1
-                blocks.append(block[:end] if end else block)
-                if end:
-                    break
-        return b"".join(blocks)
+            self.text.read_into(span.view()[: self.size], file, self.stop)
+        end = span.buffer.find(b"\n", span.start + self.skip, span.start + self.size)
+        return span._replace(start=span.stop if end < 0 else end + 1)
 
     def lines_before(self) -> int:
         with self.text.path.open("rb") as file:
@@ -144,15 +156,12 @@ class _Range:
                 before + b"".join(self.text.blocks(file, self.stop))[: self.skip].count(b"\n") + 1
             )
 
-    def _drop_earlier_line(self, blocks: list[bytes | bytearray]) -> bool:
-        """Remove all up to the first line end. False if there is none."""
-        skip = self.skip
-        while blocks:
-            if end := blocks[0].find(b"\n", skip) + 1:
-                blocks[0] = blocks[0][end:]
-                return True
-            skip = max(0, skip - len(blocks.pop(0)))
-        return False
+    def _rest_of_line(self, file: BinaryIO) -> Iterator[bytes]:
+        for block in self.text.blocks(file, self.text.path.stat().st_size):
+            if end := block.find(b"\n") + 1:
+                yield block[:end]
+                return
+            yield block
 
 
 @dataclass(frozen=True)
@@ -179,8 +188,10 @@ class _Held:
     text: bytes
     n_lines_before: int
 
-    def read(self) -> bytes:
-        return self.text
+    def read(self) -> Span:
+        span = room_for(len(self.text))
+        span.view()[:] = self.text
+        return span
 
     def lines_before(self) -> int:
         return self.n_lines_before

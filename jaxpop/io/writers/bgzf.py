@@ -4,10 +4,10 @@ import struct
 from concurrent.futures import ThreadPoolExecutor
 from typing import BinaryIO
 
-import deflate
+from isal import isal_zlib
 
 _BLOCK_BYTES = 0xFF00
-_LEVEL = 1  # a tenth larger than level 3, in two thirds of the time
+_LEVEL = 2
 _HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
 _END_OF_FILE = _HEADER + b"\x1b\0\x03\0" + bytes(8)
 
@@ -42,9 +42,9 @@ class BgzfWriter:
 
 
 def _compress(data: memoryview) -> bytes:
-    packed = deflate.deflate_compress(data, _LEVEL)
+    packed = isal_zlib.compress(data, _LEVEL, wbits=-15)
     size = struct.pack("<H", len(_HEADER) + len(packed) + 9)
-    return b"".join([_HEADER, size, packed, struct.pack("<II", deflate.crc32(data), len(data))])
+    return b"".join([_HEADER, size, packed, struct.pack("<II", isal_zlib.crc32(data), len(data))])
 
 
 def compress(data: bytes) -> bytes:
