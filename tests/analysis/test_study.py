@@ -83,6 +83,18 @@ def test_batches_shrink_to_the_memory_budget(result):
     assert shares[-1] == 1
 
 
+def test_estimators_that_call_lapack_do_not_deadlock_on_threads():
+    script = """
+import jax, jaxpop
+matrices = lambda key: jax.random.normal(key, (10, 3, 3)) + 9 * jax.numpy.eye(3)
+solved = {"identity": lambda a: jax.numpy.linalg.solve(a, a).sum()}
+result = jaxpop.study(matrices, solved, replicates=400_000, runtime=jaxpop.Runtime(threads=16))
+print(result.table["mean"][0])
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=200)
+    assert float(done.stdout) == pytest.approx(30)
+
+
 def test_a_large_mean_does_not_swamp_the_variance():
     table = jaxpop.study(normal, {"mean": jnp.mean}, {"mu": [0.0, 1e9]}, replicates=64).table
     assert table["variance"][1] == pytest.approx(table["variance"][0], rel=1e-5)

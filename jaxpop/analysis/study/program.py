@@ -2,7 +2,9 @@
 
 import math
 import os
+import threading
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -29,6 +31,7 @@ Fields = dict[str, NDArray[np.float64]]
 _LARGEST_BATCH = {"cpu": 1 << 12, "gpu": 1 << 18}
 _FEWEST_BATCHES = 8  # for the threads to share
 _GRAIN = 16
+_one_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,14 @@ def _compiled(program: Program) -> Any:
     return batched.lower(program.numbers(0), program.example).compile()
 
 
+@lru_cache(maxsize=32)
+def _blocks_the_pool(program: Program) -> bool:
+    """On a CPU, LAPACK and FFTs wait in XLA's pool of threads for other threads of that pool, so
+    several such programs at once can deadlock. Each uses all the cores anyway."""
+    text = _compiled(program).as_text() or ""
+    return device_kind() == "cpu" and ("lapack_" in text or " fft(" in text)
+
+
 class Batch(NamedTuple):
     program: Program
     traced: Point
@@ -79,7 +90,9 @@ class Batch(NamedTuple):
     def run(self) -> tuple[int, Fields]:
         """The point's index, and what its replicates gave."""
         program = self.program
-        found = _compiled(program)(program.numbers(self.start), self.traced)
+        with _one_at_a_time if _blocks_the_pool(program) else nullcontext():
+            found = _compiled(program)(program.numbers(self.start), self.traced)
+            jax.block_until_ready(found)
         fields = {
             name: np.asarray(rows)[:, : self.stop - self.start] for name, rows in found.items()
         }

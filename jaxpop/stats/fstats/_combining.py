@@ -3,7 +3,7 @@
 from typing import Literal
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxpop.stats._numerics import as_float, divide, proportion
 from jaxpop.stats.counts import Counts
@@ -90,4 +90,20 @@ def _matrix_trace(copies: Array, parts: Partition, segregating: Array) -> Array:
     # Filling the null space does what leaving out one allele does, without choosing one.
     both = segregating[..., :, None] & segregating[..., None, :]
     total = jnp.where(both, a + d + 1, identity)
-    return jnp.trace(jnp.linalg.solve(total, jnp.where(both, a, 0)), axis1=-2, axis2=-1)
+    return jnp.trace(_solve(total, jnp.where(both, a, 0)), axis1=-2, axis2=-1)
+
+
+def _solve(definite: Array, right: Array) -> Array:
+    """Gauss-Jordan elimination, which needs no pivoting on a positive definite matrix.
+
+    jaxlib's batched LAPACK is slower on small matrices, and deadlocks if several threads call it.
+    """
+    size = definite.shape[-1]
+
+    def eliminate(step: Array, rows: Array) -> Array:
+        row, column = rows[..., step, None, :], rows[..., :, step, None]
+        unit = row / row[..., step, None]
+        return jnp.where(jnp.arange(size)[:, None] == step, unit, rows - column * unit)
+
+    both = jnp.concatenate([definite, right], -1)
+    return lax.fori_loop(0, size, eliminate, both, unroll=size <= 4)[..., size:]
