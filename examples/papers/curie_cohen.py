@@ -18,6 +18,7 @@ from jaxpop.stats.counts import table_counts
 
 COMMON, RARE = (0.2, 0.3, 0.5), (0.475, 0.475, 0.05)
 SIZES = range(50, 501, 50)
+LARGE_F = (0.0, 0.4, 0.8)
 # Figure 8, whose caption has 0.3 for 0.03.
 UNEVEN = np.array([[0.04, 0, 0], [0.24, 0.03, 0], [0.08, 0.30, 0.31]])
 
@@ -108,6 +109,9 @@ def variances(report, table, freqs, crossover, numbers, axes):
     simulated, predicted = numbers
     report.section(f"Figures {simulated} and {predicted}: n var(f) at p = {freqs}")
     curves(axes[simulated], table, "f", "nv", f"{simulated}. Simulated, p = {freqs}")
+    grid = [{"freqs": freqs, "f": f, "individuals": 2000} for f in LARGE_F]
+    first_two = {name: ESTIMATORS[name] for name in ("f1", "f2")}
+    large = with_scaled_variance(jaxpop.study(simulate, first_two, grid, replicates=10_000))
     found = inbreeding.crossover(np.array(freqs))
     report.compare("f at which f1 and f2 vary alike", crossover, found, rounding=0.0005)
     for name, estimator, label in zip(
@@ -117,8 +121,17 @@ def variances(report, table, freqs, crossover, numbers, axes):
         curve = theory(rows["f"].to_numpy(), freqs, estimator)
         (line,) = axes[predicted].plot(rows["f"], curve, label=label)
         axes[predicted].plot(rows["f"], rows["nv"], ".", color=line.get_color())
-        gap = np.abs(rows["nv"].to_numpy() - curve).max() / curve.max()
-        report.claim(f"{name} agrees with theory: largest gap / largest value", gap, below=0.1)
+        # The theory is the limit in n. At n = 200 with a rare allele, f2 varies up to a fifth more.
+        for f, limit, value, se in rows.select(
+            "f", pl.Series("limit", curve), "nv", "nv_se"
+        ).rows():
+            if f in LARGE_F:
+                what = f"{name} at f = {f}: theory, and simulated"
+                report.compare(what, limit, value, se=paper_error(se))
+        ratios = large.filter(estimator=name)["nv"] / theory(LARGE_F, freqs, estimator)
+        report.claim(
+            f"{name} at n = 2,000: largest relative gap", abs(ratios - 1).max(), below=0.06
+        )
     axes[predicted].axvline(found, color="grey", linewidth=0.5)
     axes[predicted].set(
         title=f"{predicted}. Theory (dots: simulated)", xlabel="f", ylabel="n x variance"

@@ -95,6 +95,20 @@ print(result.table["mean"][0])
     assert float(done.stdout) == pytest.approx(30)
 
 
+def test_a_long_chain_of_seeds_compiles():
+    script = """
+import jaxpop, numpy
+from jaxpop.stats.counts import count_genotypes
+def counts(key):
+    genotypes = jaxpop.sim.sibships(key, numpy.array([0.6, 0.4]), family_sizes=(1,) * 960)
+    return count_genotypes(genotypes, numpy.zeros(960, int), 1, 2)
+result = jaxpop.study(counts, {"p": lambda c: c.alleles[0, 0] / 1920}, replicates=4096)
+print(result.table["mean"][0])
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=200)
+    assert float(done.stdout) == pytest.approx(0.6, abs=0.001)
+
+
 def test_a_large_mean_does_not_swamp_the_variance():
     table = jaxpop.study(normal, {"mean": jnp.mean}, {"mu": [0.0, 1e9]}, replicates=64).table
     assert table["variance"][1] == pytest.approx(table["variance"][0], rel=1e-5)

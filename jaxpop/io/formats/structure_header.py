@@ -100,8 +100,13 @@ def _holds_numbers(table: Table, row: Row, start: int) -> bool:
     """Whether the last cells, or most of them, are whole numbers or missing."""
     start = max(start or min(2, row.extent - 1), row.extent - _CELLS_SAMPLED)
     words = [table.words[code] for code in row.codes[start : row.extent]]
+    has_id = row.codes[0] > 0  # otherwise NA is the name of a locus
     numbers = [
-        all(whole_number(p) is not None or is_missing(p) for p in w.split()) for w in words if w
+        all(
+            whole_number(part) is not None or (has_id and is_missing(part)) for part in word.split()
+        )
+        for word in words
+        if word
     ]
     return 2 * sum(numbers) > len(numbers)
 
