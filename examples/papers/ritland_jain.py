@@ -49,6 +49,10 @@ OBSERVED = {
     "p = 0.9": (4.000, 2.140, 0.992),
     "dominance": (4.290, 1.900, 0.820),
 }
+UNSETTLED = {
+    **dict.fromkeys([("t = 0.05", 1), ("t = 0.05", 5)], "illegible"),
+    **dict.fromkeys([("t = 0.9", 1), ("t = 0.9", 3)], "not reproduced with t kept at or below 1"),
+}
 # Table 2: the probability given to the true mother at a locus, at 1 to 5 loci.
 ACCURACY = {
     ("t = 0.5", "Clegg"): (0.972, 0.973, 0.979, 0.982, 0.984),
@@ -210,9 +214,9 @@ def table_1(report, results, error):
     for name, published in OBSERVED.items():
         for loci, value, se in results[name, "t"].select("loci", "variance", "variance_se").rows():
             if loci % 2:
-                garbled = "illegible" if name == "t = 0.05" and loci != 3 else ""
                 what, theirs = f"{name}, {loci} loci", published[loci // 2]
-                report.compare(what, theirs, 100 * value, se=100 * error(se), unsettled=garbled)
+                why = UNSETTLED.get((name, loci), "")
+                report.compare(what, theirs, 100 * value, se=100 * error(se), unsettled=why)
 
 
 if __name__ == "__main__":
