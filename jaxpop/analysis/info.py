@@ -13,6 +13,7 @@ from jaxpop.analysis.result import Result, Section
 from jaxpop.analysis.runtime import Runtime
 from jaxpop.analysis.sink import store
 from jaxpop.analysis.stream import Context, Input, as_dataset, run_task
+from jaxpop.data.block import Detail
 from jaxpop.data.calls import MAX_ALLELES
 from jaxpop.data.counting import CountedBlock, Group
 from jaxpop.data.kernels import Kernel
@@ -63,7 +64,7 @@ class _Sums(NamedTuple):
 
 
 class InfoTask:
-    needs_names = False
+    detail = Detail.PLACES
 
     def map(self, block: CountedBlock) -> _Sums:
         of_diploids = block.map(_diversity)

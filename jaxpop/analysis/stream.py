@@ -15,7 +15,7 @@ from jaxpop.analysis.result import Result
 from jaxpop.analysis.runtime import Runtime, computing, map_in_order, report_progress
 from jaxpop.analysis.sink import MemorySink, Sink
 from jaxpop.data.batching import floor_power_of_two
-from jaxpop.data.block import Chunk
+from jaxpop.data.block import Chunk, Detail
 from jaxpop.data.counting import CountedBlock, Tally
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.kernels import device_kind, long_run
@@ -28,7 +28,7 @@ Input = Dataset | str | PathLike[str]
 
 _SAMPLES_PER_BLOCK = {"cpu": 1 << 18, "gpu": 1 << 22}  # loci x populations
 _LOCI_IN_A_SHORT_RUN = 1 << 10
-_LOCI_PER_BLOCK = {"cpu": 1 << 15, "gpu": 1 << 18}
+_LOCI_PER_BLOCK = {"cpu": 1 << 16, "gpu": 1 << 18}
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Task(Protocol[Outcome]):
     """Holds options and labels only, so that it pickles.
 
     A task whose summaries are large for each locus may limit blocks by an attribute `max_loci`.
-    One that uses no names of loci or alleles may say so by an attribute `needs_names`.
+    One that needs less than the whole table of loci may say so by an attribute `detail`.
     """
 
     def map(self, block: CountedBlock) -> Any:
@@ -124,19 +124,18 @@ def _chunks(
 ) -> tuple[Iterator[Chunk], bool]:
     """The data's chunks, and whether they make a long run."""
     source, size = data.source, runtime.block_size or _block_size(data, tasks)
-    if not _needs_names(tasks):
-        source = getattr(source, "without_names", lambda: source)()
+    source = getattr(source, "with_detail", lambda _: source)(_detail(tasks))
     chunks, few = source.chunks(size), -(-_LOCI_IN_A_SHORT_RUN // size)
     first = list(islice(chunks, few + 1))
     return chain(first, chunks), len(first) > few
 
 
-def _needs_names(tasks: Sequence[Task[Any]]) -> bool:
-    return any(getattr(task, "needs_names", True) for task in tasks)
+def _detail(tasks: Sequence[Task[Any]]) -> Detail:
+    return max(getattr(task, "detail", Detail.ALLELES) for task in tasks)
 
 
 def _block_size(data: Dataset, tasks: Sequence[Task[Any]]) -> int:
     kind = device_kind()
     most = min(_LOCI_PER_BLOCK[kind], _SAMPLES_PER_BLOCK[kind] // len(data.populations))
-    most *= 1 if _needs_names(tasks) else 2  # no table of named rows to hold
+    most *= 2 if _detail(tasks) == Detail.PLACES else 1  # no table of named rows to hold
     return floor_power_of_two(min(most, *(getattr(task, "max_loci", most) for task in tasks)))

@@ -1,7 +1,5 @@
 """The entry point: finds the command, and turns failures into one message and an exit status."""
 
-import gc
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -9,6 +7,8 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxpop import __version__
+from jaxpop.cli import process
+from jaxpop.cli.cache import enable_compilation_cache
 from jaxpop.errors import InputError
 
 BAD_INPUT = 2
@@ -70,16 +70,10 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    gc.set_threshold(1_000_000)  # collections during the large imports find nothing, slowly
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    from jaxpop.cli.cache import enable_compilation_cache
-
+    process.prepare()
     enable_compilation_cache()
-    # Worker threads wait for their kernels anyway, and run them sooner themselves.
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
-    status = run(sys.argv[1:])
-    gc.freeze()  # spares the collection at exit
-    sys.exit(status)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    process.leave(run(sys.argv[1:]))
 
 
 def _fail(message: str, status: int) -> int:

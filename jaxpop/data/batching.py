@@ -1,5 +1,6 @@
 """Handing host arrays to JAX kernels: a few padded shapes, spread over the devices in use."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from jaxpop.data.kernels import Tree
 
@@ -45,9 +46,16 @@ def pad(array: NDArray[Any], rows: int, fill: int = 0) -> NDArray[Any]:
     """Extend the first axis to `rows`."""
     if len(array) == rows:
         return array
-    padded = np.full((rows, *array.shape[1:]), fill, array.dtype)
-    padded[: len(array)] = array
+    padded = aligned_empty((rows, *array.shape[1:]), array.dtype)
+    padded[: len(array)], padded[len(array) :] = array, fill
     return padded
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def put(batch: Tree) -> Tree:
@@ -63,17 +71,14 @@ def map_rows(
     *arrays: Any,
     max_rows: int = 1 << 16,
     fill: int = 0,
-    headroom: bool = False,
 ) -> Any:
     """Run a jitted kernel over the first axis of arrays or PyTrees, and return NumPy arrays.
 
     Batches are padded with `fill` to a power of two of at most `max_rows`. All are dispatched
-    before any result is awaited. `headroom` makes batches an eighth larger, for rows that tend to
-    be just over a power of two.
+    before any result is awaited.
     """
     total = len(jax.tree.leaves(arrays)[0])
-    size = batch_size(total * 8 // 9 if headroom else total, max_rows)
-    size += size // 8 * headroom
+    size = batch_size(total, max_rows)
 
     def batch(start: int) -> Any:
         return jax.tree.map(lambda x: pad(np.asarray(x)[start : start + size], size, fill), arrays)

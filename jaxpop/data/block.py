@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -93,11 +94,19 @@ class Chunk(NamedTuple):
     """The share of the source that is read once this chunk is, where that can be known."""
 
 
+class Detail(IntEnum):
+    """How much of the table of loci is needed. Each holds those before it."""
+
+    PLACES = 0
+    NAMES = 1
+    ALLELES = 2
+
+
 class Source(Protocol):
     """Where genotypes come from.
 
-    A source may also have a method `without_names`, for a quicker one whose blocks' tables may lack
-    `locus` and `alleles`.
+    A source may also have a method `with_detail`, for a quicker one whose blocks' tables of loci
+    may hold no more than that `Detail`.
     """
 
     @property

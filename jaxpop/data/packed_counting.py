@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import ALIGNMENT, batch_size, put
+from jaxpop.data.batching import ALIGNMENT, aligned_empty, batch_size, put
 from jaxpop.data.calls import PackedCalls
 from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats._packed import count_all_words, count_chosen_words
@@ -40,7 +40,7 @@ def _count(bits: NDArray[np.uint8], groups: NDArray[np.int32], n_groups: int) ->
     n_loci, row_bytes = bits.shape
     padded_bytes = 8 * _words_in_row(len(groups))
     rows = batch_size(n_loci, _BATCH_BYTES[device_kind()] // padded_bytes)
-    buffer = _aligned_bytes(rows, padded_bytes)
+    buffer = aligned_empty((rows, padded_bytes), np.uint8)  # the masks ignore the padding
     counts = np.empty((2, n_loci, n_groups, 2), np.int32)
     for start in range(0, n_loci, rows):
         batch = bits[start : start + rows]
@@ -87,10 +87,3 @@ def _word_lists(
 
 def _words_in_row(n_samples: int) -> int:
     return -(-n_samples // (4 * ALIGNMENT)) * ALIGNMENT // 8
-
-
-def _aligned_bytes(rows: int, columns: int) -> NDArray[np.uint8]:
-    """Not cleared: the masks ignore what lies past the last sample."""
-    raw = np.empty(rows * columns + ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % ALIGNMENT
-    return raw[start : start + rows * columns].reshape(rows, columns)

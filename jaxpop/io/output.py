@@ -1,6 +1,7 @@
 """The folder of results. Files appear in it only when the whole run has succeeded."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from types import TracebackType
@@ -104,8 +105,8 @@ class OutputFolder:
 def _may_need_apostrophe(column: pl.Series) -> bool:
     """A quick test by sort order, which spares most columns the regular expression."""
     if isinstance(column.dtype, pl.Enum):
-        column = column.dtype.categories
-    elif column.dtype == pl.Categorical:
+        return _some_category_may(column.dtype)
+    if column.dtype == pl.Categorical:
         column = column.unique().cast(pl.String)
     elif column.dtype != pl.String:
         return False
@@ -116,6 +117,11 @@ def _may_need_apostrophe(column: pl.Series) -> bool:
         if column.is_between(pl.lit("="), pl.lit("A"), closed="left").any():
             return True
     return bool((column == "NA").any())
+
+
+@lru_cache(maxsize=64)
+def _some_category_may(kind: pl.Enum) -> bool:
+    return _may_need_apostrophe(kind.categories)
 
 
 def _with_apostrophes(column: str) -> pl.Expr:

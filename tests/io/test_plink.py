@@ -5,6 +5,7 @@ from numpy.testing import assert_array_equal
 
 import jaxpop
 from jaxpop import InputError, Runtime
+from jaxpop.data.block import Detail
 from tests.genotypes import random_genotypes
 
 # From the low bits: alternative homozygote, heterozygote, reference homozygote, missing.
@@ -60,15 +61,17 @@ def test_every_block_gets_its_own_variants(bed, separator, line_end, n_variants)
 @pytest.mark.parametrize(
     "odd", [None, ("Supercontig_1", "5"), ("é", "5"), ("1", "-5"), ("1", "+5")]
 )
-def test_the_quick_scan_of_places_equals_the_full_parse(bed, odd):
+@pytest.mark.parametrize("detail", [Detail.PLACES, Detail.NAMES])
+def test_the_quick_scan_of_places_equals_the_full_parse(bed, odd, detail):
     rng = np.random.default_rng(0)
     chroms = rng.choice(["1", "chr22", "scaffold"], 600).tolist()
     rows = [(chrom, str(rng.integers(10 ** rng.integers(1, 17)))) for chrom in chroms]
     rows[300] = odd or rows[300]
     path = bed(chroms)
     path.with_suffix(".bim").write_text("".join(f"{c}\tv\t0\t{pos}\tG\tA\n" for c, pos in rows))
-    blocks = [chunk.load() for chunk in jaxpop.read(path).source.without_names().chunks(200)]
-    assert "locus" not in blocks[0].loci
+    source = jaxpop.read(path).source.with_detail(detail)
+    blocks = [chunk.load() for chunk in source.chunks(200)]
+    assert ("locus" in blocks[0].loci) == (detail == Detail.NAMES)
     found = [row for block in blocks for row in block.loci["chrom", "pos"].rows()]
     assert found == [(chrom, int(pos)) for chrom, pos in rows]
 

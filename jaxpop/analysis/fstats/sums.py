@@ -1,7 +1,7 @@
 """Adding a quantity's terms over runs of loci, without keeping them locus by locus."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxpop.analysis.fstats.terms import Quantity
-from jaxpop.data.batching import map_rows
+from jaxpop.data.batching import aligned_empty, batch_size, pad, put
 from jaxpop.data.calls import Rows
 from jaxpop.data.counting import CountedBlock
 from jaxpop.data.kernels import Kernel, device_kind
@@ -69,17 +69,20 @@ def _sum_view(
     quantities: tuple[Quantity, ...], counts: Counts, runs: Rows, n_runs: int
 ) -> list[Sums]:
     members, run_of_tile = _tiles(runs)
-    tiles = jax.tree.map(lambda array: _gather(array, members), counts)
+    n_tiles, length = members.shape
+    cells = length * max(quantity.cells(*counts.alleles.shape[1:]) for quantity in quantities)
+    # Whole blocks of loci make just over a power of two of tiles, so batches have an eighth more.
+    size = batch_size(n_tiles * 8 // 9, _CELLS_PER_BATCH[device_kind()] // cells)
+    size += size // 8 * (length > 1)
+    results = []
+    for start in range(0, max(n_tiles, 1), size):
+        batch = pad(members[start : start + size], size, -1)
+        tiles = put(Counts._make(_gather(array, batch) for array in counts))
+        results.append([_sum_tiles(quantity, tiles) for quantity in quantities])
     starts = np.flatnonzero(np.diff(run_of_tile, prepend=-1))
     totals = []
-    for quantity in quantities:
-        cells = quantity.cells(*counts.alleles.shape[1:]) * members.shape[1]
-        by_tile = map_rows(
-            partial(_sum_tiles, quantity),
-            tiles,
-            max_rows=_CELLS_PER_BATCH[device_kind()] // cells,
-            headroom=members.shape[1] > 1,
-        )
+    for parts in zip(*results, strict=True):
+        by_tile = np.concatenate(parts)[:n_tiles]
         totals.append(np.zeros((n_runs, *by_tile.shape[1:])))
         totals[-1][run_of_tile[starts]] = np.add.reduceat(by_tile, starts)
     return totals
@@ -98,8 +101,9 @@ def _tiles(runs: Rows) -> tuple[Rows, Rows]:
     return members.reshape(-1, length), np.repeat(np.arange(len(lengths)), n_tiles)
 
 
-def _gather(array: NDArray[np.int32], members: Rows) -> NDArray[np.int32]:
-    gathered = array.take(members, axis=0)
+def _gather(array: Any, members: Rows) -> NDArray[np.int32]:
+    gathered = aligned_empty(members.shape + array.shape[1:], array.dtype)
+    array.take(members, axis=0, out=gathered, mode="clip")
     gathered.reshape(members.size, *array.shape[1:])[np.flatnonzero(members < 0)] = 0
     return gathered
 

@@ -21,6 +21,7 @@ from jaxpop.analysis.fstats.terms import Distances, Levels, Model, Overall, Pair
 from jaxpop.analysis.fstats.units import UnitKeys, assign_units
 from jaxpop.analysis.fstats.windows import Stretches, Windows
 from jaxpop.analysis.stream import Context
+from jaxpop.data.block import Detail
 from jaxpop.data.counting import CountedBlock
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
@@ -79,15 +80,12 @@ class FstTask:
         return _PAIR_TERMS_PER_BLOCK // (n_pairs(self.n_pops) if self.pairwise else 1)
 
     @property
-    def needs_names(self) -> bool:
+    def detail(self) -> Detail:
         options = self.options
-        by_name = (
-            options.per_locus,
-            options.per_allele,
-            options.jackknife_pops,
-            options.permutations,
-        )
-        return any(by_name)
+        if options.per_allele:
+            return Detail.ALLELES
+        by_name = options.per_locus or options.jackknife_pops or options.permutations
+        return Detail.NAMES if by_name else Detail.PLACES
 
     @property
     def windows(self) -> Windows | None:

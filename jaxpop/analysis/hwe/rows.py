@@ -67,7 +67,7 @@ def _p_columns(log_p: Floats) -> list[pl.Series]:
 
 def _enum(name: str, values: Sequence[str | None], places: Ints) -> pl.Series:
     kind = pl.Enum([value for value in values if value is not None])
-    return pl.Series(name, values, kind).gather(pl.Series(places.astype(np.uint32)))
+    return pl.Series(name, values, kind)[places.astype(np.uint32)]
 
 
 def plain(rows: Frame) -> Frame:

@@ -22,7 +22,7 @@ from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats.counts import Counts, biallelic_tables
 from jaxpop.stats.hwe import asymptotic_log_p, biallelic_log_p
 
-_BATCH = {"cpu": (8, 512), "gpu": (1, 1 << 16)}
+_BATCH = {"cpu": (32, 128), "gpu": (1, 1 << 16)}
 """Runs of samples in a batch, and the samples of a run, which take their steps together."""
 _CALLS_AT_ONCE = 1 << 22
 

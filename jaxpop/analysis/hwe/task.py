@@ -26,6 +26,7 @@ from jaxpop.analysis.hwe.rows import multisample_rows, plain, sample_rows
 from jaxpop.analysis.hwe.samples import Samples
 from jaxpop.analysis.runtime import map_in_order, report_progress
 from jaxpop.analysis.stream import Context
+from jaxpop.data.block import Detail
 from jaxpop.data.counting import CountedBlock
 from jaxpop.data.dataset import ALL
 
@@ -51,6 +52,8 @@ class _Summary(NamedTuple):
 
 
 class HweTask:
+    detail = Detail.NAMES
+
     def __init__(
         self,
         tests: str | Iterable[str] = DEFAULT_TESTS,

@@ -26,6 +26,7 @@ from jaxpop.analysis.inbreeding.whole_tables import (
 from jaxpop.analysis.runtime import Runtime, report_progress
 from jaxpop.analysis.sink import store
 from jaxpop.analysis.stream import Context, Input, as_dataset, run_task
+from jaxpop.data.block import Detail
 from jaxpop.data.counting import CountedBlock
 from jaxpop.data.dataset import ALL
 from jaxpop.stats.counts import Counts
@@ -86,6 +87,10 @@ class _Summary(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class InbreedingTask(Options):
+    @property
+    def detail(self) -> Detail:
+        return Detail.NAMES if self.per_locus or self.null_alleles else Detail.PLACES
+
     def map(self, block: CountedBlock) -> _Summary:
         groups = block.groups
         tables = [from_tables(block, group, self) for group in groups if self.needs_tables]

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 import polars as pl
 
-from jaxpop.data.block import Block, Chunk
+from jaxpop.data.block import Block, Chunk, Detail
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
 from jaxpop.io.plink.bed import BedCalls
@@ -35,17 +35,17 @@ class _PlinkSource:
     variants: VariantFile
     calls: _CallFile
     ploidy: PloidyRules
-    names: bool = True
+    detail: Detail = Detail.ALLELES
 
-    def without_names(self) -> "_PlinkSource":
+    def with_detail(self, detail: Detail) -> "_PlinkSource":
         """Parsing names costs as much as counting the calls of a few thousand samples."""
-        return replace(self, names=False) if isinstance(self.calls, BedCalls) else self
+        return replace(self, detail=detail) if isinstance(self.calls, BedCalls) else self
 
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
         total, size = self.variants.count, min(max_loci, self.calls.max_loci)
         for start in range(0, total, size):
             stop = min(start + size, total)
-            read_loci = partial(self.variants.lines(start, stop).read, self.names)
+            read_loci = partial(self.variants.lines(start, stop).read, self.detail)
             yield Chunk(partial(_load, read_loci, self.calls, self.ploidy, start), stop / total)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from jaxpop.data.block import Detail
 from jaxpop.errors import InputError
 from jaxpop.io.plink import scanning
 from jaxpop.io.text.decoding import utf8_or_windows, wide_encoding
@@ -19,6 +20,7 @@ _BIM_COLUMNS = {
     5: ("CHROM", "ID", "POS", "ALT", "REF"),
 }
 _NEEDED = ("CHROM", "POS", "ID", "REF", "ALT")
+_WITHOUT_ALLELES = ("CHROM", "POS", "ID", "FILTER")
 _LINES_PER_MARK = 256
 _HEAD_BYTES = 1 << 12
 _SCAN_BYTES = 1 << 20
@@ -37,16 +39,17 @@ class Lines:
     count: int
     first_number: int
 
-    def read(self, names: bool = True) -> pl.DataFrame:
-        """A block's table of loci; without `names`, perhaps only where they are."""
+    def read(self, detail: Detail = Detail.ALLELES) -> pl.DataFrame:
+        """A block's table of loci, with at least this `detail`."""
         with self.path.open("rb") as file:
             file.seek(self.start)
             text = file.read(self.stop - self.start)
-        if not names and "FILTER" not in self.columns:
+        if detail == Detail.PLACES and "FILTER" not in self.columns:
             places = scanning.places(text, len(self.columns), self.columns.index("POS"))
             if places is not None and len(places) >= self.skip + self.count:
                 return places.slice(self.skip, self.count)
-        fields = self._parse(text)
+        alleles = detail == Detail.ALLELES
+        fields = self._parse(text, self.columns if alleles else _WITHOUT_ALLELES)
         if fields is None:
             fields = self._parse_line_by_line(text)
         return variant_loci(
@@ -54,7 +57,7 @@ class Lines:
                 pl.col("CHROM").alias("chrom"),
                 pl.col("POS").alias("pos"),
                 pl.col("ID").alias("id"),
-                pl.concat_str("REF", "ALT", separator=",").alias("alleles"),
+                *([pl.concat_str("REF", "ALT", separator=",").alias("alleles")] if alleles else []),
                 *([passed("FILTER")] if "FILTER" in self.columns else []),
             )
         )
@@ -63,11 +66,16 @@ class Lines:
     def _schema(self) -> dict[str, type[pl.DataType]]:
         return {name: pl.Int64 if name == "POS" else pl.String for name in self.columns}
 
-    def _parse(self, text: bytes) -> pl.DataFrame | None:
+    def _parse(self, text: bytes, wanted: tuple[str, ...]) -> pl.DataFrame | None:
         """The usual case: UTF-8 and single tabs."""
         try:
             fields = pl.read_csv(
-                text, has_header=False, separator="\t", quote_char=None, schema=self._schema
+                text,
+                has_header=False,
+                separator="\t",
+                quote_char=None,
+                schema=self._schema,
+                columns=[n for n, name in enumerate(self.columns) if name in wanted],
             )
         except pl.exceptions.PolarsError:
             return None

@@ -23,6 +23,7 @@ _BGZF_HEADER = struct.Struct("<4s6x6sH")
 _BGZF_MARKS = b"\x1f\x8b\x08\x04", b"\x06\x00BC\x02\x00"
 _PLAIN_BLOCK = 1 << 16
 _WALKED_AT_ONCE = 1 << 20
+_IsalError: Any = isal_zlib.error  # its stub declares an instance
 
 
 class Piece(Protocol):
@@ -52,7 +53,7 @@ def truncated(origin: str | Path) -> InputError:
 def inflating(origin: str | Path) -> Iterator[None]:
     try:
         yield
-    except (EOFError, zlib.error, isal_zlib.error, struct.error, OSError) as error:
+    except (EOFError, zlib.error, _IsalError, struct.error, OSError) as error:
         if isinstance(error, OSError) and error.errno is not None:
             raise  # the disk's fault, not the file's
         raise truncated(origin) from error
@@ -117,7 +118,7 @@ class SeekableText:
             # threads are no faster than one.
             source: Any = file
             if self.compressed:
-                source = isal_zlib._GzipReader(file.read(stop - file.tell()))
+                source = isal_zlib._GzipReader(file.read(stop - file.tell()))  # type: ignore[arg-type]
             if source.readinto(target) != len(target) or (self.compressed and source.read(1)):
                 raise truncated(self.path)
 

@@ -70,7 +70,7 @@ class _Records:
         return replace(block, dropped=self._dropped)
 
     def _read_loci(self) -> pl.DataFrame:
-        for row in np.flatnonzero(self._lines.starts == self._lines.stops):
+        for row in np.flatnonzero(self._lines.starts == self._lines.stops).tolist():
             raise self._wrong_length(row)
         places = {"chrom": 0, "pos": 1, "id": 2, "ref": 3, "alt": _ALT, "filter": 6}
         fields = pl.DataFrame({name: self._column(place) for name, place in places.items()})

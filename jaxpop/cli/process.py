@@ -1,0 +1,39 @@
+"""Settings for a process that runs one command. The library leaves all of these alone."""
+
+import ctypes
+import gc
+import os
+import sys
+from typing import NoReturn
+
+# Parameters of glibc's mallopt.
+_MALLOC = {
+    "trim threshold": (-1, 256 << 20),
+    "top pad": (-2, 64 << 20),
+    "mmap from": (-3, 32 << 20),
+}
+
+
+def prepare() -> None:
+    """Call before JAX is imported."""
+    gc.set_threshold(1_000_000)  # collections during the large imports find nothing, slowly
+    # Worker threads wait for their kernels anyway, and run them sooner themselves.
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
+    # glibc hands freed buffers back to the system, and each block would fault them in again.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for parameter, value in _MALLOC.values():
+            mallopt(parameter, value)
+
+
+def leave(status: int) -> NoReturn:
+    """Exit, if possible without taking JAX apart, which takes a fifth of a second."""
+    gc.freeze()  # spares the collection at exit
+    needs_clean_up = "distributed" in sys.modules or "cyvcf2" in sys.modules  # workers, a spool
+    if status or needs_clean_up or sys.gettrace() or sys.getprofile():
+        sys.exit(status)
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+    except BrokenPipeError:
+        pass  # the reader of the summary has seen enough
+    os._exit(0)
