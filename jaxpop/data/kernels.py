@@ -18,6 +18,7 @@ _SMALL_INPUT = 1 << 17
 _TUNED: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # XLA's older code generator compiles a large program a third faster.
 _LARGE: dict[str, Any] = _TUNED | {"xla_cpu_use_fusion_emitters": False}
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 # Sums of floats vectorise only if they may be reordered. NaN, infinity and division stay exact.
 _ANY_ORDER = {
@@ -28,12 +29,13 @@ _ANY_ORDER = {
     },
 }
 
-Mode = Literal["tuned", "large", "quick", "one thread"]
+Mode = Literal["tuned", "large", "quick", "one thread", "large, one thread"]
 _OPTIONS: dict[Mode, dict[str, Any]] = {
     "tuned": _TUNED,
     "large": _LARGE,
     "quick": _LARGE | {"xla_backend_optimization_level": 0},
-    "one thread": _TUNED | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
+    "one thread": _TUNED | _ONE_THREAD,
+    "large, one thread": _LARGE | _ONE_THREAD,
 }
 
 _long_run = ContextVar("long_run", default=False)

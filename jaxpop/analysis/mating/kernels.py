@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxpop.data.kernels import Kernel
+from jaxpop.data.kernels import Kernel, Mode
 from jaxpop.stats.mating import _checks, _fit, _likelihood, _replicas
 from jaxpop.stats.mating._chunks import without_padding
 from jaxpop.stats.mating._coordinates import Coordinates, Freedom
@@ -27,10 +27,16 @@ _WORTH_OPTIMISING = 2e7
 
 
 class _Program(Kernel[Value]):
-    """A kernel that is optimised only if `work`, the operations of all its calls, repays that."""
+    """A kernel that is optimised only if `work`, the operations of all its calls, repays that.
 
-    def __call__(self, *arguments: Any, work: float = 0, **keywords: Any) -> Value:
-        program = self.compiled_for("quick" if work < _WORTH_OPTIMISING else "large")
+    It keeps to one thread if the others are `busy` with calls of their own.
+    """
+
+    def __call__(
+        self, *arguments: Any, work: float = 0, busy: bool = False, **keywords: Any
+    ) -> Value:
+        optimised: Mode = "large, one thread" if busy else "large"
+        program = self.compiled_for("quick" if work < _WORTH_OPTIMISING else optimised)
         return jax.device_get(program(*arguments, **keywords))
 
 

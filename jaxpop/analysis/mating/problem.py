@@ -16,7 +16,7 @@ from jaxpop.stats.mating._methods import method_for, shape_of, work_for_a_family
 from jaxpop.stats.mating._model import Model, Parameters, Progeny
 
 _WORK_AT_ONCE = {"cpu": 1 << 19, "gpu": 1 << 27}
-_MOST_AT_ONCE = {"cpu": 8, "gpu": 1024}
+_MOST_AT_ONCE = {"cpu": 2, "gpu": 1024}
 _NUDGE = 0.02
 _STEPS = 12
 _FITS = {False: 20, True: 3}  # for a multilocus problem with its profiles, and a single-locus one
@@ -89,7 +89,14 @@ class Problem:
         for run in in_runs(jobs, self.width):
             padded = [*run, *[run[0]] * (self.width - len(run))]
             stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-            done = kernels.fit_jobs(self.model, self.algorithm, stacked, self.batches, work=work)
+            done = kernels.fit_jobs(
+                self.model,
+                self.algorithm,
+                stacked,
+                self.batches,
+                work=work,
+                busy=self.replicates > 1,
+            )
             fits += [jax.tree.map(lambda x, i=i: np.asarray(x[i]), done) for i in range(len(run))]
         return fits
 
