@@ -23,6 +23,7 @@ papers: .venv/installed
 	$(BIN)/python -m examples.papers $(ARGS)
 
 bench: .venv/installed-dev
+	$(BIN)/python -m compileall -q jaxpop
 	$(BIN)/python -m benchmarks.fst $(ARGS)
 
 wheel-check: .venv/installed-dev
