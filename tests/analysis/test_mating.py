@@ -185,9 +185,9 @@ def test_groups_without_information_keep_their_rows():
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     fit_jobs = kernels.fit_jobs
 
-    def breaking_down(model, algorithm, jobs, batches, work):
+    def breaking_down(model, algorithm, jobs, batches, **hints):
         jobs = jobs._replace(start=jobs.start._replace(error_rate=jobs.start.error_rate * np.nan))
-        return fit_jobs(model, algorithm, jobs, batches, work=work)
+        return fit_jobs(model, algorithm, jobs, batches, **hints)
 
     monkeypatch.setattr(kernels, "fit_jobs", breaking_down)
     result = analyse(small(), error_rate=0.01)
