@@ -144,6 +144,16 @@ def test_a_bim_that_plink_could_not_read_is_refused_by_its_cause(bed, encoding, 
         jaxpop.read(bim)
 
 
+@pytest.mark.parametrize("detail", list(Detail))
+@pytest.mark.parametrize("line", ["1\tv\t0\t2\tG", "1\tv\t7\t0\t2\tG\tA"])
+def test_a_line_of_the_wrong_length_is_refused_at_any_detail(bed, detail, line):
+    bim = bed(["1", "1"]).with_suffix(".bim")
+    bim.write_text(f"1\tv\t0\t1\tG\tA\n{line}\n")
+    [chunk] = jaxpop.read(bim).source.with_detail(detail).chunks(100)
+    with pytest.raises(InputError, match=r"line 2: there are [57] fields"):
+        chunk.load()
+
+
 def test_a_fam_that_lost_its_last_samples_is_refused(bed):
     path = bed(["1"] * 3)
     path.with_suffix(".fam").write_text("f a 0 0 1 -9\n")

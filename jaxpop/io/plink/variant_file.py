@@ -79,6 +79,8 @@ class Lines:
             )
         except pl.exceptions.PolarsError:
             return None
+        if text.count(b"\t") != len(fields) * (len(self.columns) - 1):
+            return None  # polars does not look at the fields that are not wanted
         fields = fields.slice(self.skip, self.count)
         whole = len(fields) == self.count and not any(fields.null_count().row(0))
         if whole and b" " in text:
