@@ -96,7 +96,7 @@ def _matrix_trace(copies: Array, parts: Partition, segregating: Array) -> Array:
 def _solve(definite: Array, right: Array) -> Array:
     """Gauss-Jordan elimination, which needs no pivoting on a positive definite matrix.
 
-    jaxlib's batched LAPACK is slower on small matrices, and deadlocks if several threads call it.
+    jaxlib's batched LAPACK deadlocks if several threads call it.
     """
     size = definite.shape[-1]
 
