@@ -58,6 +58,11 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def is_split() -> bool:
+    """Whether batches are split over several devices."""
+    return _sharding.get() is not None
+
+
 def put(batch: Tree) -> Tree:
     """Move padded arrays to the device, or split their first axis over several."""
     sharding = _sharding.get()

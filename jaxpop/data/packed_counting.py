@@ -8,17 +8,25 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import ALIGNMENT, aligned_empty, batch_size, put
+from jaxpop.data.batching import ALIGNMENT, aligned_empty, batch_size, is_split, put
 from jaxpop.data.calls import PackedCalls
 from jaxpop.data.kernels import Kernel, device_kind
-from jaxpop.stats._packed import count_all_words, count_chosen_words
+from jaxpop.stats._packed import (
+    MOST_UNALIGNED,
+    count_all_words,
+    count_chosen_words,
+    count_unaligned_rows,
+)
 from jaxpop.stats.counts import Counts
 
 _BATCH_BYTES = {"cpu": 24 << 20, "gpu": 256 << 20}
 _COST_OF_A_CHOSEN_WORD = 4  # against a word of a whole row, measured
+_MOST_GROUPS_IN_PLACE = 12
+_LEAST_BYTES_IN_PLACE = 1 << 20  # less would not repay compiling a second kernel
 
 _count_all_words = Kernel(count_all_words, light=True)
 _count_chosen_words = Kernel(count_chosen_words, light=True)
+_count_unaligned_rows = Kernel(count_unaligned_rows, static_argnums=0)
 
 
 def count_packed_calls(
@@ -39,6 +47,9 @@ def _count(bits: NDArray[np.uint8], groups: NDArray[np.int32], n_groups: int) ->
     kernel, layout = _plan(groups.astype(np.int32).tobytes(), n_groups)
     n_loci, row_bytes = bits.shape
     padded_bytes = 8 * _words_in_row(len(groups))
+    suits = kernel is _count_all_words and n_groups <= _MOST_GROUPS_IN_PLACE
+    if suits and len(groups) <= MOST_UNALIGNED and (around := _words_around(bits, padded_bytes)):
+        return jax.tree.map(np.asarray, _count_unaligned_rows(n_loci, *around, row_bytes, *layout))
     rows = batch_size(n_loci, _BATCH_BYTES[device_kind()] // padded_bytes)
     buffer = aligned_empty((rows, padded_bytes), np.uint8)  # the masks ignore the padding
     counts = np.empty((2, n_loci, n_groups, 2), np.int32)
@@ -48,6 +59,24 @@ def _count(bits: NDArray[np.uint8], groups: NDArray[np.int32], n_groups: int) ->
         for total, result in zip(counts, kernel(put(buffer.view("<u8")), *layout), strict=True):
             total[start : start + rows] = np.asarray(result)[: len(batch)]
     return Counts(*counts)
+
+
+def _words_around(bits: NDArray[np.uint8], margin: int) -> tuple[NDArray[np.uint64], int] | None:
+    """Aligned words that hold the rows and over `margin` bytes more, and the first row's byte in
+    them. None unless the rows are a full batch within a larger array, as in a mapped file."""
+    whole = bits.base
+    if not (isinstance(whole, np.ndarray) and whole.flags.c_contiguous and bits.flags.c_contiguous):
+        return None
+    if bits.size < _LEAST_BYTES_IN_PLACE or len(bits) != batch_size(len(bits)):
+        return None
+    if device_kind() != "cpu" or is_split():
+        return None
+    first_byte = bits.ctypes.data % ALIGNMENT
+    start = bits.ctypes.data - first_byte - whole.ctypes.data
+    stop = start + ALIGNMENT + bits.size + margin
+    if start < 0 or stop > whole.nbytes:
+        return None
+    return whole.reshape(-1).view(np.uint8)[start:stop].view("<u8"), first_byte
 
 
 @lru_cache(maxsize=8)

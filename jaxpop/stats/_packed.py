@@ -10,20 +10,42 @@ from jax import Array, lax
 
 from jaxpop.stats.counts import Counts
 
+_FIELD_BITS = 21  # three counts share a word
+MOST_UNALIGNED = (1 << _FIELD_BITS) - 1
+
 
 def count_all_words(words: Array, masks: Array, sizes: Array) -> Counts:
     """Count (loci, words) under (populations, words) masks; `sizes` are the masks' samples.
 
     The number of words must be even.
     """
-    half = words.shape[1] // 2
-    even = words.dtype.type(jnp.iinfo(words.dtype).max // 3)  # 0101...
-    left, right = words[:, None, :half], words[:, None, half:]
-    # Interleaving the two halves of a row fills every bit, which halves the work per population.
-    low = (left & even) | ((right & even) << 1)
-    high = ((left >> 1) & even) | (right & ~even)
-    folded = masks[:, :half] | (masks[:, half:] << 1)
-    low, high, both = _count_bits(low & folded, high & folded)
+    low, high = _interleaved(words[:, None])
+    folded = _interleaved(masks)[0]
+    return _as_counts(*_count_bits(low & folded, high & folded), sizes)
+
+
+def count_unaligned_rows(
+    n_rows: int, words: Array, first_byte: Array, row_bytes: Array, masks: Array, sizes: Array
+) -> Counts:
+    """As `count_all_words`, for rows that follow one another in a vector of 64-bit words.
+
+    It must reach one word past the last row's masks. For a few populations of at most
+    `MOST_UNALIGNED` samples; the bytes are read once, and not copied.
+    """
+    starts = first_byte + row_bytes * jnp.arange(n_rows)[:, None]
+    axes = lax.GatherDimensionNumbers((1,), (), (0,))
+    windows = lax.gather(words, starts >> 3, axes, (masks.shape[1] + 1,), mode="promise_in_bounds")
+    shift = (8 * (starts & 7)).astype(words.dtype)
+    low, high = _interleaved(windows[:, :-1] >> shift | windows[:, 1:] << 1 << 63 - shift)
+    # With an axis of populations, XLA would write the windows out before it counts them.
+    masked = [(low & mask, high & mask) for mask in _interleaved(masks)[0]]
+    if len(masked) == 1:
+        low, high, both = (total[:, None] for total in _count_bits(*masked[0]))
+        return _as_counts(low, high, both, sizes)
+    sums = jnp.stack(_sum_together(*(_counts_in_one_word(*bits) for bits in masked)), axis=1)
+    low, high, both = (
+        (sums >> _FIELD_BITS * place & MOST_UNALIGNED).astype(jnp.int32) for place in range(3)
+    )
     return _as_counts(low, high, both, sizes)
 
 
@@ -41,12 +63,30 @@ def count_chosen_words(
     return _as_counts(low, high, both, sizes)
 
 
-def _count_bits(low: Array, high: Array) -> tuple[Array, ...]:
-    bits = tuple(map(lax.population_count, (low, high, low & high)))
-    zeros = (low.dtype.type(0),) * 3
-    # XLA fuses one reduction of three operands into a single loop; three sums are 20 times slower.
-    sums = lax.reduce(bits, zeros, lambda a, b: jax.tree.map(jnp.add, a, b), (2,))
-    return tuple(total.astype(jnp.int32) for total in sums)
+def _interleaved(words: Array) -> tuple[Array, Array]:
+    """The low bits and the high bits. Those of a row's two halves fill every bit of half a row,
+    which halves the work per population."""
+    half = words.shape[-1] // 2
+    even = words.dtype.type(jnp.iinfo(words.dtype).max // 3)  # 0101...
+    left, right = words[..., :half], words[..., half:]
+    return (left & even) | ((right & even) << 1), ((left >> 1) & even) | (right & ~even)
+
+
+def _count_bits(low: Array, high: Array) -> tuple[Array, Array, Array]:
+    sums = _sum_together(*map(lax.population_count, (low, high, low & high)))
+    low, high, both = (total.astype(jnp.int32) for total in sums)
+    return low, high, both
+
+
+def _counts_in_one_word(low: Array, high: Array) -> Array:
+    low, high, both = map(lax.population_count, (low, high, low & high))
+    return low | high << _FIELD_BITS | both << 2 * _FIELD_BITS
+
+
+def _sum_together(*terms: Array) -> tuple[Array, ...]:
+    """XLA fuses one reduction of several operands into a single loop; sums are 20 times slower."""
+    zeros = (terms[0].dtype.type(0),) * len(terms)
+    return lax.reduce(terms, zeros, lambda a, b: jax.tree.map(jnp.add, a, b), (terms[0].ndim - 1,))
 
 
 def _as_counts(low: Array, high: Array, both: Array, sizes: Array) -> Counts:

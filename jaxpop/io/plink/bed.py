@@ -15,7 +15,7 @@ from jaxpop.errors import InputError
 
 _MAGIC = b"\x6c\x1b\x01"
 _REMEDY = "A file is truncated or from another set: copy or write all three again"
-_BYTES_PER_BLOCK = 64 << 20
+_BYTES_PER_BLOCK = 96 << 20
 _MAP: dict[str, int] = {"access": mmap.ACCESS_READ}
 if sys.platform == "linux":  # mapping all pages at once is quicker than a fault for each
     _MAP = {"flags": mmap.MAP_SHARED | mmap.MAP_POPULATE, "prot": mmap.PROT_READ}
@@ -46,9 +46,11 @@ class BedCalls:
         self._check_size()  # reading a mapped file past its end would kill the process
         offset, size = len(_MAGIC) + start * self._row_bytes, len(loci) * self._row_bytes
         before = offset % mmap.ALLOCATIONGRANULARITY
+        # With some bytes to spare after them, the rows can be counted where they lie.
+        after = min(self._row_bytes + mmap.PAGESIZE, self._size - offset - size)
         with self.path.open("rb") as file:
-            mapped = mmap.mmap(file.fileno(), before + size, offset=offset - before, **_MAP)
-        bits = np.frombuffer(mapped, np.uint8, size, before).reshape(len(loci), -1)
+            mapped = mmap.mmap(file.fileno(), before + size + after, offset=offset - before, **_MAP)
+        bits = np.frombuffer(mapped, np.uint8)[before : before + size].reshape(len(loci), -1)
         # The size cannot show that up to three samples are missing from the .fam, but
         # heterozygotes in the padding can.
         padding = bits[:256, -1] >> 2 * (self.n_samples % 4 or 4)
@@ -62,8 +64,12 @@ class BedCalls:
     def _row_bytes(self) -> int:
         return -(-self.n_samples // 4)
 
+    @property
+    def _size(self) -> int:
+        return len(_MAGIC) + self.n_variants * self._row_bytes
+
     def _check_size(self) -> None:
-        size, expected = self.path.stat().st_size, len(_MAGIC) + self.n_variants * self._row_bytes
+        size, expected = self.path.stat().st_size, self._size
         if size != expected:
             raise InputError(
                 f"this file has {size:,} bytes, but the {self.n_samples:,} samples of the .fam "
