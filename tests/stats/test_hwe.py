@@ -69,6 +69,20 @@ def test_the_recurrence_matches_fractions_on_every_small_table(x64, mid_p):
         assert np.exp(found[test]) == pytest.approx(exact, rel=1e-12), test
 
 
+@pytest.mark.parametrize("mid_p", [False, True])
+def test_long_recurrences_match_whole_numbers(x64, mid_p):
+    genotypes, exact = [], []
+    for n, minor in [(40, 40), (75, 50), (188, 36), (301, 170), (1200, 1199)]:
+        tables = [(h, minor - 2 * h, n - minor + h) for h in range(minor // 2 + 1)]
+        ways = [2**het * math.comb(n, het) * math.comb(n - het, hom) for hom, het, _ in tables]
+        genotypes += tables
+        for own in ways:
+            twice = 2 * sum(w for w in ways if w <= own) - mid_p * own * ways.count(own)
+            exact.append(math.log(twice) - math.log(2 * sum(ways)))
+    found = biallelic(counts_of(genotypes), tests=("probability",), mid_p=mid_p)["probability"]
+    assert np.asarray(found) == pytest.approx(exact, abs=1e-12)
+
+
 def test_the_recurrence_is_right_for_half_a_million_individuals_and_tiny_p(x64):
     genotypes = [
         (125_300, 249_400, 125_300),

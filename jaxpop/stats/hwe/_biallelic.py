@@ -36,7 +36,10 @@ class _Table(NamedTuple):
 
 
 class _Walk(NamedTuple):
-    """Probabilities are relative to the observed table's. Axis 0 is fewer, more heterozygotes."""
+    """Probabilities are relative to the observed table's. Axis 0 is fewer, more heterozygotes.
+
+    They rise to one peak at most, so they fall to the observed table's in a single stride.
+    """
 
     steps: Array
     term: Array
@@ -45,8 +48,11 @@ class _Walk(NamedTuple):
     peak: Array
     total: Array
     """The terms passed, divided `peak` times."""
-    unlikely: Array
-    """Those no likelier than the observed table."""
+    crossing_steps: Array
+    crossing_term: Array
+    """Where that stride starts."""
+    beyond: Array
+    """The terms of the strides after it."""
 
 
 def biallelic_log_p(
@@ -73,16 +79,23 @@ def biallelic_log_p(
 
 
 def _tails(table: _Table, tie: float) -> dict[str, Array]:
-    walk = _walk_both_ways(table, tie)
-    fewer, more = jnp.log(walk.total) + walk.peak * math.log(_scale(walk.total))
-    log_total = jnp.logaddexp(jnp.logaddexp(fewer, more), 0)
+    walk = _walk_both_ways(table)
+    log_scale = math.log(_scale(walk.total))
+    fewer, more = jnp.log(walk.total) + walk.peak * log_scale
+    # Only one way climbs, and beside a rescaled total the other's is nothing.
+    peak = walk.peak.max(0)
+    total = jnp.where(walk.peak == peak, walk.total, 0).sum(0) + (peak == 0)
+    unlikely = (walk.beyond + _unlikely_at_crossing(table, walk, tie)).sum(0)
     # Where every table counts, rounding must not leave P a hair below 1.
-    all_count = (walk.unlikely == walk.total).all(0) & (walk.peak == 0).all(0) & (tie == 1)
+    above, below = _ratio(table, 0)
+    all_count = (above <= below * (1 + _tolerance(above))).all(0) & (tie == 1)
     return {
-        "probability": jnp.where(all_count, 0, jnp.log(tie + walk.unlikely.sum(0)) - log_total),
+        "probability": jnp.where(
+            all_count, 0, jnp.log((tie + unlikely) / total) - peak * log_scale
+        ),
         "deficit": _log_share(fewer, more, tie),
         "excess": _log_share(more, fewer, tie),
-        "observed": -log_total,
+        "observed": -jnp.log(total) - peak * log_scale,
     }
 
 
@@ -95,39 +108,71 @@ def _scale(like: Array) -> float:
     return 2.0 ** (jnp.finfo(like.dtype).maxexp * 0.3125)
 
 
-def _walk_both_ways(table: _Table, tie: float) -> _Walk:
-    precision, scale = jnp.finfo(table.mixed.dtype), _scale(table.mixed)
-    stride = 8 if precision.bits == 64 else 1  # so many ratios multiply to less than the scale
-    tolerance, negligible = max(1e-9, 100 * float(precision.eps)), float(precision.eps) ** 0.85
-    # Each step takes one from both `shrinking` factors and adds one to both `growing` ones.
+def _stride(like: Array) -> int:
+    """So many ratios multiply to less than the scale."""
+    return 8 if jnp.finfo(like.dtype).bits == 64 else 1
+
+
+def _tolerance(like: Array) -> float:
+    """Of ties."""
+    return max(1e-9, 100 * float(jnp.finfo(like.dtype).eps))
+
+
+def _ratio(table: _Table, steps: Array | int) -> tuple[Array, Array]:
+    """The next table's probability over that of the one `steps` away, as a fraction."""
     half = table.mixed / 2
     shrinking = jnp.stack([half, table.first]), jnp.stack([half - 0.5, table.second])
     growing = shrinking[0][::-1] + 1, shrinking[1][::-1] + 1
+    return (shrinking[0] - steps) * (shrinking[1] - steps), (growing[0] + steps) * (
+        growing[1] + steps
+    )
+
+
+def _walk_both_ways(table: _Table) -> _Walk:
+    scale, stride = _scale(table.mixed), _stride(table.mixed)
+    negligible = float(jnp.finfo(table.mixed.dtype).eps) ** 0.85
 
     def advance(walk: _Walk) -> _Walk:
+        # Over a common denominator, a stride takes two divisions.
+        product, denominator = _ratio(table, walk.steps)
+        summed = product
+        for offset in range(1, stride):
+            above, below = _ratio(table, walk.steps + offset)
+            product, denominator = product * above, denominator * below
+            summed = summed * below + product
+        term, passed = walk.term * (product / denominator), walk.term * (summed / denominator)
         unscale = jnp.where(walk.level > 1, scale**2, jnp.where(walk.level > 0, scale, 1))
-        term, total, unlikely = walk.term, jnp.zeros_like(walk.total), walk.unlikely
-        for offset in range(stride):
-            step = walk.steps + offset
-            ratio = jnp.maximum((shrinking[0] - step) * (shrinking[1] - step), 0)
-            term *= ratio / ((growing[0] + step) * (growing[1] + step))
-            total += term
-            relative = term * unscale.astype(term.dtype)
-            tied = jnp.where(relative < 1 - tolerance, relative, tie * relative)
-            unlikely += jnp.where(relative <= 1 + tolerance, tied, 0)
-        total = jnp.where(walk.level == walk.peak, walk.total + total, walk.total)
+        start = walk.term * unscale.astype(term.dtype)
+        crossed = (start <= 1 + _tolerance(start)) & (walk.steps > 0)
+        total = jnp.where(walk.level == walk.peak, walk.total + passed, walk.total)
         up, faded = term > scale, term < negligible
         down = faded & (walk.level > 0) & (term > 0)
-        # A finished walk stays at 0, so that its neighbours in the batch change nothing.
-        term = jnp.where(up, term / scale, jnp.where(down, term * scale, term * ~faded))
-        total = jnp.where(up, total / scale, total)
         return _Walk(
-            walk.steps + stride, term, walk.level + up - down, walk.peak + up, total, unlikely
+            steps=walk.steps + stride,
+            # A finished walk stays at 0, so that its neighbours in the batch change nothing.
+            term=jnp.where(up, term / scale, jnp.where(down, term * scale, term * ~faded)),
+            level=walk.level + up - down,
+            peak=walk.peak + up,
+            total=jnp.where(up, total / scale, total),
+            crossing_steps=jnp.where(crossed, walk.crossing_steps, walk.steps),
+            crossing_term=jnp.where(crossed, walk.crossing_term, start),
+            beyond=jnp.where(crossed, walk.beyond + passed, walk.beyond),
         )
 
-    zeros = jnp.zeros_like(shrinking[0])
-    start = _Walk(jnp.zeros((), zeros.dtype), zeros + 1, zeros, zeros, zeros, zeros)
+    zeros = jnp.zeros((2, *table.mixed.shape), table.mixed.dtype)
+    start = _Walk(jnp.zeros((), zeros.dtype), zeros + 1, *[zeros] * 6)
     return lax.while_loop(lambda walk: (walk.term > 0).any(), advance, start)
+
+
+def _unlikely_at_crossing(table: _Table, walk: _Walk, tie: float) -> Array:
+    """The terms of that stride that are no likelier than the observed table."""
+    term, tolerance = walk.crossing_term, _tolerance(walk.term)
+    unlikely = jnp.zeros_like(term)
+    for offset in range(_stride(term)):
+        term *= jnp.divide(*_ratio(table, walk.crossing_steps + offset))
+        tied = jnp.where(term < 1 - tolerance, term, tie * term)
+        unlikely += jnp.where(term <= 1 + tolerance, tied, 0)
+    return unlikely
 
 
 def _distance(table: _Table) -> Array:
