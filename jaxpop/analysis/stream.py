@@ -6,7 +6,9 @@ Dask worker; its `Collector` adds those up, in the order of the loci, in the cal
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import chain, islice
+from operator import or_
 from os import PathLike
 from typing import Any, Protocol, TypeVar
 
@@ -15,7 +17,7 @@ from jaxpop.analysis.result import Result
 from jaxpop.analysis.runtime import Runtime, computing, map_in_order, report_progress
 from jaxpop.analysis.sink import MemorySink, Sink
 from jaxpop.data.batching import floor_power_of_two
-from jaxpop.data.block import Chunk, Detail
+from jaxpop.data.block import Chunk, Detail, with_detail
 from jaxpop.data.counting import CountedBlock, Tally
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.kernels import device_kind, long_run
@@ -28,7 +30,7 @@ Input = Dataset | str | PathLike[str]
 
 _SAMPLES_PER_BLOCK = {"cpu": 1 << 18, "gpu": 1 << 22}  # loci x populations
 _LOCI_IN_A_SHORT_RUN = 1 << 10
-_LOCI_PER_BLOCK = {"cpu": 1 << 16, "gpu": 1 << 18}
+_LOCI_PER_BLOCK = {"cpu": 1 << 17, "gpu": 1 << 19}
 
 
 @dataclass(frozen=True)
@@ -123,19 +125,22 @@ def _chunks(
     data: Dataset, tasks: Sequence[Task[Any]], runtime: Runtime
 ) -> tuple[Iterator[Chunk], bool]:
     """The data's chunks, and whether they make a long run."""
-    source, size = data.source, runtime.block_size or _block_size(data, tasks)
-    source = getattr(source, "with_detail", lambda _: source)(_detail(tasks))
+    size, detail = runtime.block_size or _block_size(data, tasks), _detail(tasks)
+    source = with_detail(
+        data.source, detail | Detail.PLACES if data.locus_filter.regions else detail
+    )
     chunks, few = source.chunks(size), -(-_LOCI_IN_A_SHORT_RUN // size)
     first = list(islice(chunks, few + 1))
     return chain(first, chunks), len(first) > few
 
 
 def _detail(tasks: Sequence[Task[Any]]) -> Detail:
-    return max(getattr(task, "detail", Detail.ALLELES) for task in tasks)
+    return reduce(or_, (getattr(task, "detail", Detail.ALLELES) for task in tasks))
 
 
 def _block_size(data: Dataset, tasks: Sequence[Task[Any]]) -> int:
     kind = device_kind()
-    most = min(_LOCI_PER_BLOCK[kind], _SAMPLES_PER_BLOCK[kind] // len(data.populations))
-    most *= 2 if _detail(tasks) == Detail.PLACES else 1  # no table of named rows to hold
+    samples = _SAMPLES_PER_BLOCK[kind]
+    samples *= 2 if _detail(tasks) == Detail.PLACES else 1  # no table of named rows to hold
+    most = min(_LOCI_PER_BLOCK[kind], samples // len(data.populations))
     return floor_power_of_two(min(most, *(getattr(task, "max_loci", most) for task in tasks)))

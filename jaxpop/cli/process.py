@@ -17,8 +17,8 @@ _MALLOC = {
 def prepare() -> None:
     """Call before JAX is imported."""
     gc.set_threshold(1_000_000)  # collections during the large imports find nothing, slowly
-    # Worker threads wait for their kernels anyway, and run them sooner themselves.
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
+    # OpenBLAS's idle threads would otherwise spin for a tenth of a second when it loads.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     # glibc hands freed buffers back to the system, and each block would fault them in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for parameter, value in _MALLOC.values():

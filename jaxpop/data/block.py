@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import IntFlag
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -94,12 +94,12 @@ class Chunk(NamedTuple):
     """The share of the source that is read once this chunk is, where that can be known."""
 
 
-class Detail(IntEnum):
-    """How much of the table of loci is needed. Each holds those before it."""
+class Detail(IntFlag):
+    """What is needed of the table of loci."""
 
-    PLACES = 0
-    NAMES = 1
-    ALLELES = 2
+    PLACES = 1
+    NAMES = 2
+    ALLELES = 4 | NAMES | PLACES
 
 
 class Source(Protocol):
@@ -115,3 +115,7 @@ class Source(Protocol):
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
         """The loci in order, in blocks of about `max_loci` or fewer."""
         ...
+
+
+def with_detail(source: Source, detail: Detail) -> Source:
+    return getattr(source, "with_detail", lambda _: source)(detail)

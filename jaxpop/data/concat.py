@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxpop.data.block import Block, Chunk, Source
+from jaxpop.data.block import Block, Chunk, Detail, Source, with_detail
 from jaxpop.data.calls import Rows
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
@@ -18,6 +18,9 @@ class _Joined:
     sources: tuple[Source, ...]
     orders: tuple[Rows | None, ...]
     """Where each source keeps the samples, if not in the same order."""
+
+    def with_detail(self, detail: Detail) -> "_Joined":
+        return replace(self, sources=tuple(with_detail(source, detail) for source in self.sources))
 
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
         for number, (source, order) in enumerate(zip(self.sources, self.orders, strict=True)):

@@ -70,7 +70,13 @@ class OutputFolder:
                 self._guarded |= {(name, column) for column in risky}
                 rows = rows.with_columns(map(_with_apostrophes, risky))
             with path.open("ab") as file:
-                rows.write_csv(file, separator="\t", null_value="NA", include_header=first)
+                rows.write_csv(
+                    file,
+                    separator="\t",
+                    null_value="NA",
+                    include_header=first,
+                    quote_style="necessary" if first or _any_needs_quotes(rows) else "never",
+                )
 
     def scan(self, name: str) -> pl.LazyFrame:
         """A table as appended so far, with exact names. It can be read until the folder closes."""
@@ -100,6 +106,25 @@ class OutputFolder:
             for name in self._pieces:
                 self.scan(name).sink_parquet(self._stage.claim(f"{name}.parquet"))
         self.written = sorted(self._stage.commit())
+
+
+def _any_needs_quotes(rows: pl.DataFrame) -> bool:
+    """Looking at whole columns is several times quicker than polars' look at each cell."""
+    return any(map(_needs_quotes, rows))
+
+
+def _needs_quotes(column: pl.Series) -> bool:
+    if isinstance(column.dtype, pl.Enum):
+        return _some_category_needs_quotes(column.dtype)
+    if column.dtype != pl.String:
+        return not column.dtype.is_numeric()
+    text = column.str.join("").item()
+    return column.min() == "" or any(mark in text for mark in '"\t\r\n')
+
+
+@lru_cache(maxsize=64)
+def _some_category_needs_quotes(kind: pl.Enum) -> bool:
+    return _needs_quotes(kind.categories)
 
 
 def _may_need_apostrophe(column: pl.Series) -> bool:

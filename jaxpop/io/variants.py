@@ -8,17 +8,22 @@ from numpy.typing import NDArray
 
 from jaxpop.data.calls import MISSING, NO_GENE, Genes
 
+_NO_ID = [".", ""]
+
 
 def variant_loci(fields: pl.DataFrame) -> pl.DataFrame:
     """A block's table of loci from `chrom`, `pos`, `id`, `alleles` and, if known, `passed`.
 
     A variant without an ID is named `chrom:pos`.
     """
-    unnamed = pl.col("id").is_in([".", ""])
     name = pl.col("id")
-    if fields.select(unnamed.any()).item():
-        name = pl.when(unnamed).then(pl.format("{}:{}", "chrom", "pos")).otherwise(name)
+    if any_unnamed(fields["id"]):
+        name = pl.when(name.is_in(_NO_ID)).then(pl.format("{}:{}", "chrom", "pos")).otherwise(name)
     return fields.select(name.alias("locus"), pl.exclude("id"))
+
+
+def any_unnamed(ids: pl.Series) -> bool:
+    return any((ids == blank).any() for blank in _NO_ID)
 
 
 def passed(filter_column: str) -> pl.Expr:

@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 import jaxpop
 from jaxpop import InputError, Runtime
 from jaxpop.data.block import Detail
+from jaxpop.io.plink import variant_file
 from tests.genotypes import random_genotypes
 
 # From the low bits: alternative homozygote, heterozygote, reference homozygote, missing.
@@ -61,7 +62,7 @@ def test_every_block_gets_its_own_variants(bed, separator, line_end, n_variants)
 @pytest.mark.parametrize(
     "odd", [None, ("Supercontig_1", "5"), ("é", "5"), ("1", "-5"), ("1", "+5")]
 )
-@pytest.mark.parametrize("detail", [Detail.PLACES, Detail.NAMES])
+@pytest.mark.parametrize("detail", [Detail.PLACES, Detail.PLACES | Detail.NAMES])
 def test_the_quick_scan_of_places_equals_the_full_parse(bed, odd, detail):
     rng = np.random.default_rng(0)
     chroms = rng.choice(["1", "chr22", "scaffold"], 600).tolist()
@@ -71,7 +72,7 @@ def test_the_quick_scan_of_places_equals_the_full_parse(bed, odd, detail):
     path.with_suffix(".bim").write_text("".join(f"{c}\tv\t0\t{pos}\tG\tA\n" for c, pos in rows))
     source = jaxpop.read(path).source.with_detail(detail)
     blocks = [chunk.load() for chunk in source.chunks(200)]
-    assert ("locus" in blocks[0].loci) == (detail == Detail.NAMES)
+    assert ("locus" in blocks[0].loci) == (Detail.NAMES in detail)
     found = [row for block in blocks for row in block.loci["chrom", "pos"].rows()]
     assert found == [(chrom, int(pos)) for chrom, pos in rows]
 
@@ -144,7 +145,7 @@ def test_a_bim_that_plink_could_not_read_is_refused_by_its_cause(bed, encoding, 
         jaxpop.read(bim)
 
 
-@pytest.mark.parametrize("detail", list(Detail))
+@pytest.mark.parametrize("detail", [Detail.PLACES, Detail.NAMES, Detail.ALLELES])
 @pytest.mark.parametrize("line", ["1\tv\t0\t2\tG", "1\tv\t7\t0\t2\tG\tA"])
 def test_a_line_of_the_wrong_length_is_refused_at_any_detail(bed, detail, line):
     bim = bed(["1", "1"]).with_suffix(".bim")
@@ -152,6 +153,29 @@ def test_a_line_of_the_wrong_length_is_refused_at_any_detail(bed, detail, line):
     [chunk] = jaxpop.read(bim).source.with_detail(detail).chunks(100)
     with pytest.raises(InputError, match=r"line 2: there are [57] fields"):
         chunk.load()
+
+
+@pytest.mark.parametrize("piece", [7, 14, 15, 16, 100])
+def test_a_bim_is_scanned_alike_in_pieces_of_any_size(bed, monkeypatch, piece):
+    path = bed(["1"] * 300 + ["scaffold"] + ["X"] * 300).with_suffix(".bim")
+    lengths = [len(line) for line in path.read_bytes().splitlines(keepends=True)]
+    starts = np.cumsum([0, *lengths])
+    monkeypatch.setattr(variant_file, "_SCAN_BYTES", piece)
+    variants = variant_file.VariantFile.open(path)
+    assert (variants.count, variants.chrom_starts) == (601, {"1", "scaffold", "X"})
+    assert variants.marks.tolist() == [*starts[::256], starts[-1] - 1]
+
+
+@pytest.mark.parametrize("unnamed", [0, 499])
+def test_names_alone_still_serve_unnamed_variants_regions_and_x(bed, unnamed):
+    path = bed(["1"] * 500)
+    bim = path.with_suffix(".bim")
+    bim.write_text(bim.read_text().replace(f"\tv{unnamed}\t", "\t.\t"))
+    names = [f"1:{n + 1}" if n == unnamed else f"v{n}" for n in range(500)]
+    assert jaxpop.hwe(path, test="probability").samples["locus"].to_list() == names
+    part = jaxpop.read(bed(["1"] * 9)).filter(region="1:3-4")
+    assert jaxpop.hwe(part, test="probability").samples["locus"].to_list() == ["v2", "v3"]
+    assert jaxpop.hwe(bed(["1", "X"]), test="probability").samples["n"].to_list() == [3, 1]
 
 
 def test_a_fam_that_lost_its_last_samples_is_refused(bed):
@@ -217,3 +241,15 @@ def test_one_file_a_chromosome_is_one_data_set(tmp_path):
         jaxpop.write(whole.filter(region=chrom), tmp_path / f"chr{chrom}.bed")
     parts = jaxpop.read(sorted(tmp_path.glob("*.bed")))
     assert jaxpop.fstats(parts).theta == pytest.approx(jaxpop.fstats(whole).theta)
+
+
+def test_large_blocks_of_a_bed_are_counted_as_small_ones_are(tmp_path):
+    genes, pops = random_genotypes(0, 8_300, 1_030, 3, n_alleles=2)
+    jaxpop.write(jaxpop.Dataset.from_arrays(genes, pops), tmp_path / "set.bed")
+    data = jaxpop.read(tmp_path / "set.bed")
+    large, small = (
+        jaxpop.hwe(data, test="probability", runtime=Runtime(block_size=size)).samples
+        for size in (4_096, 1_000)
+    )
+    assert large.equals(small)
+    assert large["n"].sum() == (genes >= 0).all(-1).sum()

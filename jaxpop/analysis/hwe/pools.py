@@ -39,17 +39,18 @@ class Tally:
 
     @classmethod
     def of(cls, samples: Samples, by_locus: bool) -> "Tally":
-        groups = np.indices(samples.index.shape)[0 if by_locus else 1].ravel()
-        index, (n, minor, homozygotes) = samples.index.ravel(), samples.biallelic
-        simple = (index < len(n)) & (index >= np.searchsorted(minor, 1))
-        kept = index[simple]
-        columns = {"group": groups[simple], "n": n[kept], "minor": minor[kept]}
-        columns |= {"samples": np.ones_like(kept), "homozygotes": homozygotes[kept]}
-        tally = cls([_merged([pl.DataFrame(columns)])])
-        for place in np.flatnonzero(index >= len(n)):
-            sample = samples.multiallelic[index[place] - len(n)]
+        def group(places: Ints) -> Ints:
+            return places // samples.n_pops if by_locus else places % samples.n_pops
+
+        places = np.flatnonzero(samples.biallelic.minor)
+        n, minor, homozygotes = samples.biallelic.take(places)
+        columns = {"group": group(places), "n": n, "minor": minor}
+        columns |= {"samples": np.ones_like(places), "homozygotes": homozygotes}
+        tally = cls([_merged([pl.DataFrame(columns).cast(pl.Int64)])])
+        for number, kind in zip(group(samples.rich).tolist(), samples.kinds, strict=True):
+            sample = samples.multiallelic[kind]
             sums = {tuple(sample.alleles.tolist()): np.array([1, *sample.homozygotes])}
-            _add(tally.rich.setdefault(int(groups[place]), {}), sums)
+            _add(tally.rich.setdefault(number, {}), sums)
         return tally
 
     def add(self, other: "Tally") -> None:

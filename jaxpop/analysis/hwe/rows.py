@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TypeVar
 
-import jax
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from jaxpop.analysis.hwe.levene import Floats, Ints
+from jaxpop.analysis.hwe.levene import Floats
 from jaxpop.analysis.hwe.multisample import Row
 from jaxpop.analysis.hwe.options import METHODS
 from jaxpop.analysis.hwe.samples import Outcomes, Samples
@@ -33,22 +34,25 @@ def sample_rows(
     loci: pl.Series, samples: Samples, outcomes: Outcomes, tests: tuple[str, ...]
 ) -> pl.DataFrame:
     """By locus, then population, then test; without `pop`, and with enums for speed."""
-    index = samples.index.ravel()
-    n, k = (np.repeat(sizes.take(index), len(tests)) for sizes in samples.sizes[:2])
-    log_p, error, method = jax.tree.map(lambda values: values.take(index, axis=0).ravel(), outcomes)
+    n, k = (sizes.repeat(len(tests)) if len(tests) > 1 else sizes for sizes in samples.sizes[:2])
     per_locus = len(n) // len(loci)
     return pl.DataFrame(
         [
             loci if per_locus == 1 else loci.gather(np.repeat(np.arange(len(loci)), per_locus)),
-            _enum("test", tests, np.tile(np.arange(len(tests)), len(index))),
+            _cycle("test", tests, 1, len(n)),
             pl.Series("n", n),
             pl.Series("k", k),
-            *_p_columns(log_p),
-            pl.Series("error", error),
-            _enum("method", (None, *METHODS), method + 1),
+            *_p_columns(outcomes.log_p.ravel()),
+            pl.Series("error", outcomes.error.ravel()),
+            _enum("method", (None, *METHODS), outcomes.method.ravel() + 1),
             _enum("note", _NOTES, np.minimum(k, 2)),
         ]
     )
+
+
+def with_pops(rows: pl.DataFrame, pops: tuple[str, ...], n_tests: int) -> pl.DataFrame:
+    """Completes `sample_rows`."""
+    return rows.insert_column(0, _cycle("pop", pops, n_tests, len(rows)))
 
 
 def multisample_rows(labels: Sequence[tuple[str, str]], rows: Sequence[list[Row]]) -> pl.DataFrame:
@@ -65,9 +69,19 @@ def _p_columns(log_p: Floats) -> list[pl.Series]:
     return [pl.Series("p", np.exp(log_p)), pl.Series("log10_p", log10_p)]
 
 
-def _enum(name: str, values: Sequence[str | None], places: Ints) -> pl.Series:
-    kind = pl.Enum([value for value in values if value is not None])
-    return pl.Series(name, values, kind)[places.astype(np.uint32)]
+def _enum(name: str, values: tuple[str | None, ...], places: NDArray[np.integer]) -> pl.Series:
+    return _categories(name, values)[places.astype(np.uint32, copy=False)]
+
+
+@lru_cache(maxsize=16)
+def _categories(name: str, values: tuple[str | None, ...]) -> pl.Series:
+    return pl.Series(name, values, pl.Enum([value for value in values if value is not None]))
+
+
+@lru_cache(maxsize=4)
+def _cycle(name: str, values: tuple[str, ...], each: int, length: int) -> pl.Series:
+    """Every value `each` times, over and over. Most blocks are of one length."""
+    return _enum(name, values, np.arange(length) // each % len(values))
 
 
 def plain(rows: Frame) -> Frame:

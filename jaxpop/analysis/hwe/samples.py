@@ -1,6 +1,6 @@
 """The samples of a block, a locus in a population each, and their tests.
 
-Samples with the same genotype counts are tested once.
+Samples with the same genotype counts share their tests.
 """
 
 from dataclasses import dataclass
@@ -12,17 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.analysis.hwe.estimates import distinct_columns, run_in_one_shape
+from jaxpop.analysis.hwe.estimates import run_in_one_shape
 from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.multiallelic import exact_p_values
 from jaxpop.analysis.hwe.options import ASYMPTOTIC, METHODS, ONE_SIDED, Options
 from jaxpop.analysis.hwe.scores import Sample
+from jaxpop.analysis.memo import Memo
 from jaxpop.data.counting import CountedBlock, Group
 from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats.counts import Counts, biallelic_tables
 from jaxpop.stats.hwe import asymptotic_log_p, biallelic_log_p
 
-_BATCH = {"cpu": (32, 128), "gpu": (1, 1 << 16)}
+_BATCH = {"cpu": (16, 512), "gpu": (1, 1 << 16)}
 """Runs of samples in a batch, and the samples of a run, which take their steps together."""
 _CALLS_AT_ONCE = 1 << 22
 
@@ -36,9 +37,12 @@ class Biallelic(NamedTuple):
     homozygotes: Ints
     """Of the rarer allele."""
 
+    def take(self, places: Ints) -> "Biallelic":
+        return Biallelic(*(field.take(places) for field in self))
+
 
 class Outcomes(NamedTuple):
-    """(distinct samples, tests). Without a test, the numbers are NaN and the method is -1."""
+    """(samples, tests). Without a test, the numbers are NaN and the method is -1."""
 
     log_p: Floats
     error: Floats
@@ -47,40 +51,55 @@ class Outcomes(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    """The distinct samples are numbered with those of `biallelic` first."""
+    """By locus, then population."""
 
-    index: Ints
-    """(loci, populations): the number of each sample."""
+    n_pops: int
     biallelic: Biallelic
+    """Every sample, with those of more alleles as monomorphic."""
     multiallelic: list[Sample]
+    """The distinct ones."""
+    rich: Ints
+    """The places of the samples of more than two alleles."""
+    kinds: Ints
+    """Which of `multiallelic` each of those is."""
 
     @classmethod
     def of(cls, block: CountedBlock) -> "Samples":
         n, minor, homozygotes, rich = block.gather(_as_biallelic)
-        index = np.empty(n.shape, np.int64)
-        simple = ~rich if rich.any() else slice(None)
-        biallelic, found = _distinct(*(array[simple].ravel() for array in (n, minor, homozygotes)))
-        index[simple] = found.reshape(index[simple].shape)
         numbers: dict[bytes, tuple[int, Sample]] = {}
-        for locus, pop, table in _tables(block, rich):
-            new = len(biallelic.n) + len(numbers), Sample(table)
-            index[locus, pop] = numbers.setdefault(table.tobytes(), new)[0]
-        return cls(index, biallelic, [sample for _, sample in numbers.values()])
+        kinds = [
+            numbers.setdefault(table.tobytes(), (len(numbers), Sample(table)))[0]
+            for table in _tables(block, rich)
+        ]
+        minor[rich] = homozygotes[rich] = 0
+        return cls(
+            n_pops=n.shape[1],
+            biallelic=Biallelic(n.ravel(), minor.ravel(), homozygotes.ravel()),
+            multiallelic=[sample for _, sample in numbers.values()],
+            rich=np.flatnonzero(rich),
+            kinds=np.array(kinds, np.int64),
+        )
 
     @cached_property
     def sizes(self) -> Ints:
-        """(4, distinct samples): individuals, alleles, heterozygotes and the commonest's copies."""
+        """(4, samples): individuals, alleles, heterozygotes and the commonest's copies."""
         n, minor, homozygotes = self.biallelic
         simple = n, np.sign(n) + np.sign(minor), minor - 2 * homozygotes, 2 * n - minor
         rich = [
             (one.table.sum(), len(one.table), one.table.sum() - one.table.trace(), one.alleles[-1])
             for one in self.multiallelic
         ]
-        return np.concatenate([simple, np.array(rich, int).reshape(-1, 4).T], axis=1)
+        sizes = np.array(simple, np.int64)
+        sizes[:, self.rich] = np.array(rich, int).reshape(-1, 4)[self.kinds].T
+        return sizes
 
-    def test(self, options: Options) -> Outcomes:
-        pieces = _test_biallelic(self.biallelic, options), _test_rich(self.multiallelic, options)
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
+    def test(self, options: Options, memo: Memo) -> Outcomes:
+        """`memo` holds the log P of biallelic samples under these options."""
+        outcomes = _test_biallelic(self.biallelic, options, memo)
+        rich = _test_rich(self.multiallelic, options)
+        for every, distinct in zip(jax.tree.leaves(outcomes), jax.tree.leaves(rich), strict=True):
+            every[self.rich] = distinct[self.kinds]
+        return outcomes
 
 
 def _as_biallelic(group: Group) -> tuple[Ints, Ints, Ints, NDArray[np.bool_]]:
@@ -95,23 +114,15 @@ def _as_biallelic(group: Group) -> tuple[Ints, Ints, Ints, NDArray[np.bool_]]:
     return genes // 2, genes - alleles.max(-1), rarer, np.count_nonzero(alleles, axis=-1) > 2
 
 
-def _distinct(n: Ints, minor: Ints, homozygotes: Ints) -> tuple[Biallelic, Ints]:
-    """In order of the rarer allele's copies, so the monomorphic ones come first."""
-    distinct, index = distinct_columns(np.stack([minor, homozygotes, n]))
-    minor, homozygotes, n = distinct.astype(np.int64)  # a block's counts may be of any width
-    return Biallelic(n, minor, homozygotes), index
-
-
-def _tables(block: CountedBlock, rich: NDArray[np.bool_]) -> list[tuple[int, int, Ints]]:
-    """The locus, population and `Sample` table of each marked sample."""
-    loci, tables = np.flatnonzero(rich.any(1)), []
+def _tables(block: CountedBlock, rich: NDArray[np.bool_]) -> list[Ints]:
+    """The `Sample` table of each marked sample."""
+    loci, tables = np.unique(np.flatnonzero(rich) // rich.shape[1]), []
     size = max(1, _CALLS_AT_ONCE // len(block.pop_index))
     for start in range(0, len(loci), size):
         genes, pops = block.genes(loci[start : start + size])
         members = np.split(np.argsort(pops, kind="stable"), np.cumsum(np.bincount(pops))[:-1])
         for locus, calls in zip(loci[start : start + size].tolist(), genes, strict=True):
-            for pop in np.flatnonzero(rich[locus]).tolist():
-                tables.append((locus, pop, _table(calls[members[pop]])))
+            tables += [_table(calls[members[pop]]) for pop in np.flatnonzero(rich[locus])]
     return tables
 
 
@@ -143,20 +154,23 @@ def _recurrence(tests: tuple[str, ...], mid_p: bool, runs: int, samples: Biallel
     return jax.lax.map(of_run, in_runs).reshape(-1, len(tests))
 
 
-def _test_biallelic(samples: Biallelic, options: Options) -> Outcomes:
-    shape = len(samples.n), len(options.tests)
-    outcomes = Outcomes(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, -1, np.int8))
-    tested = slice(np.searchsorted(samples.minor, 1), None)
-    if len(samples.n[tested]):
+def _test_biallelic(samples: Biallelic, options: Options, memo: Memo) -> Outcomes:
+    log_p = memo.recall(samples, lambda places: _log_p(samples.take(places), options))
+    tested, exact = samples.minor[:, None] > 0, np.array(options.tests) != ASYMPTOTIC
+    method = np.where(exact, *map(METHODS.index, ("recurrence", "asymptotic"))).astype(np.int8)
+    return Outcomes(log_p, np.where(tested & exact, 0, np.nan), tested * (method + 1) - 1)
+
+
+def _log_p(samples: Biallelic, options: Options) -> Floats:
+    log_p = np.full((len(samples.n), len(options.tests)), np.nan)
+    tested = np.flatnonzero(samples.minor)
+    if len(tested):
         runs, size = _BATCH[device_kind()]
         kernel = partial(_recurrence, options.tests, options.mid_p, runs)
-        order = tested.start + _by_length(Biallelic(*(field[tested] for field in samples)))
-        ordered = Biallelic(*(field[order] for field in samples))
-        outcomes.log_p[order] = run_in_one_shape(kernel, runs * size, ordered)
-        exact = np.array(options.tests) != ASYMPTOTIC
-        outcomes.error[tested] = np.where(exact, 0, np.nan)
-        outcomes.method[tested] = np.where(exact, *map(METHODS.index, ("recurrence", "asymptotic")))
-    return outcomes
+        order = tested[_by_length(samples.take(tested))]
+        ordered = Biallelic(*(field.astype(np.int64) for field in samples.take(order)))
+        log_p[order] = run_in_one_shape(kernel, runs * size, ordered)
+    return log_p
 
 
 def _by_length(samples: Biallelic) -> Ints:

@@ -22,8 +22,9 @@ from jaxpop.analysis.hwe.options import (
 )
 from jaxpop.analysis.hwe.pools import Pool, Tally
 from jaxpop.analysis.hwe.result import LEVEL, HweResult
-from jaxpop.analysis.hwe.rows import multisample_rows, plain, sample_rows
+from jaxpop.analysis.hwe.rows import multisample_rows, plain, sample_rows, with_pops
 from jaxpop.analysis.hwe.samples import Samples
+from jaxpop.analysis.memo import Memo
 from jaxpop.analysis.runtime import map_in_order, report_progress
 from jaxpop.analysis.stream import Context
 from jaxpop.data.block import Detail
@@ -39,9 +40,8 @@ _MOST_THINNED = 20_000
 class _Summary(NamedTuple):
     loci: pl.Series
     rows: pl.DataFrame
-    places: Ints
     sizes: Ints
-    """The `index` and `sizes` of `Samples`."""
+    """Those of `Samples`."""
     rejections: Ints
     """(populations, 1 + tests)."""
     strongest: Ints
@@ -67,25 +67,25 @@ class HweTask:
         self.options = Options(names("test", tests, TESTS), mid_p, precision, seed)
         self.adjust = names("adjustment", adjust, ADJUSTMENTS)
         self.per_locus = per_locus
+        self._memo = Memo(len(self.options.tests))
 
     def map(self, block: CountedBlock) -> _Summary:
         samples, loci = Samples.of(block), block.loci["locus"]
-        outcomes = samples.test(self.options)
+        outcomes = samples.test(self.options, self._memo)
         by_pop = by_locus = locus_rows = None
         if multisample_tests(self.options):
             by_pop = Tally.of(samples, by_locus=False)
-            if samples.index.shape[1] > 1 and (self.per_locus or len(loci) <= MOST_LOCI_UNASKED):
+            if samples.n_pops > 1 and (self.per_locus or len(loci) <= MOST_LOCI_UNASKED):
                 by_locus = Tally.of(samples, by_locus=True)
             if by_locus is not None and self.per_locus:
                 pools, places = _distinct(by_locus.pools(len(loci)))
                 found = [pool_rows(pool, self.options) for pool in pools]
                 by_locus, locus_rows = None, [found[place] for place in places]
-        log_p = outcomes.log_p.take(samples.index, axis=0)
+        log_p = outcomes.log_p.reshape(len(loci), samples.n_pops, -1)
         marks = [~np.isnan(log_p[..., 0]), *np.moveaxis(log_p < math.log(LEVEL), -1, 0)]
         return _Summary(
             loci=loci,
             rows=sample_rows(loci, samples, outcomes, self.options.tests),
-            places=samples.index,
             sizes=samples.sizes,
             rejections=np.stack([np.count_nonzero(marked, axis=0) for marked in marks], axis=1),
             strongest=_smallest(log_p.ravel()),
@@ -99,7 +99,10 @@ class HweTask:
 
 
 def _smallest(log_p: np.ndarray) -> Ints:
-    places = np.flatnonzero(log_p < math.log(LEVEL))
+    # The smallest of a part bound those of the whole.
+    part = np.sort(log_p[:: 1 + len(log_p) // 1024])[:_STRONGEST]
+    bound = part[-1] if len(part) == _STRONGEST and part[-1] < 0 else 0
+    places = np.flatnonzero((log_p <= bound) & (log_p < math.log(LEVEL)))
     if len(places) > _STRONGEST:
         places = places[log_p[places] <= np.partition(log_p[places], _STRONGEST)[_STRONGEST]]
     return places
@@ -116,7 +119,6 @@ class _Collector:
         self._task, self._context, self._tests = task, context, task.options.tests
         self._pops = pl.Series("pop", context.data.populations)
         self._rows_per_locus = len(self._pops) * len(self._tests)
-        self._pop_labels = self._pops.clear()
         self._n_loci = 0
         self._rejections = np.zeros((len(self._pops), 1 + len(self._tests)), np.int64)
         self._strongest: list[pl.DataFrame] = []
@@ -127,10 +129,7 @@ class _Collector:
         self._held: dict[str, list[pl.DataFrame]] = {}
 
     def add(self, summary: _Summary) -> None:
-        if len(self._pop_labels) < len(summary.rows):
-            places = np.arange(len(summary.rows)) // len(self._tests) % len(self._pops)
-            self._pop_labels = self._pops.gather(places)
-        rows = summary.rows.insert_column(0, self._pop_labels.head(len(summary.rows)))
+        rows = with_pops(summary.rows, self._context.data.populations, len(self._tests))
         self._append("hwe", rows)
         self._rejections += summary.rejections
         self._strongest.append(rows[summary.strongest])
@@ -160,7 +159,7 @@ class _Collector:
                     "populations is made only on request: jaxpop hwe --per-locus."
                 )
         chain.forget()
-        family = [pl.col("test"), pl.col("pop") == ALL, pl.col("locus") == ALL]
+        family = [pl.col("test"), pl.col("pop").cast(pl.String) == ALL, pl.col("locus") == ALL]
         for name, pieces in self._held.items():
             adjusted = with_adjusted(pl.concat(pieces), self._task.adjust, family)
             self._context.sink.append(name, adjusted)
@@ -215,7 +214,7 @@ class _Collector:
         loci = np.arange(-self._n_loci % self._stride, total - self._n_loci, self._stride)
         places = np.add.outer(loci * self._rows_per_locus, np.arange(self._rows_per_locus)).ravel()
         numbers = self._n_loci + places // self._rows_per_locus
-        n, _, n_het, major = summary.sizes[:, summary.places.ravel()[places // len(self._tests)]]
+        n, _, n_het, major = summary.sizes[:, places // len(self._tests)]
         major_freq = major / np.where(n > 0, 2 * n, np.nan)
         more = pl.DataFrame({"n_het": n_het, "major_freq": major_freq, "number": numbers})
         self._thinned.append(rows[places].hstack(more))

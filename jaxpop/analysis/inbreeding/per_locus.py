@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.analysis.inbreeding.memo import Memo
 from jaxpop.analysis.inbreeding.options import Options
 from jaxpop.analysis.inbreeding.patterns import evaluate, sizes
+from jaxpop.analysis.memo import Memo
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding import Estimate, estimate
 from jaxpop.stats.inbreeding._theory import plug_in_variance
@@ -48,17 +48,25 @@ class SampleEstimator:
 
     def __init__(self, estimator: str, options: Options) -> None:
         self._estimator = estimator
-        compute = partial(
+        self._compute = partial(
             _values,
             estimator=estimator,
             information=options.information,
             inflation=options.inflation,
         )
-        self._values = Memo(compute, len(Estimate._fields))
+        self._memo = Memo(len(Estimate._fields))
 
     def __call__(self, counts: Any) -> pl.DataFrame:
         *numbers, at_bound = self._values(counts).T
         return _rows(counts, self._estimator, (*numbers, at_bound > 0))
+
+    def _values(self, counts: Any) -> NDArray[np.float64]:
+        if counts.alleles.shape[1] > 2:
+            return self._compute(counts)
+        return self._memo.recall(
+            [*counts.alleles.T, counts.homozygotes[:, 1]],
+            lambda places: self._compute(Counts(*(array[places] for array in counts))),
+        )
 
 
 def chi_square_estimates(counts: Any, f: NDArray[np.float64], options: Options) -> pl.DataFrame:

@@ -89,7 +89,8 @@ class _Summary(NamedTuple):
 class InbreedingTask(Options):
     @property
     def detail(self) -> Detail:
-        return Detail.NAMES if self.per_locus or self.null_alleles else Detail.PLACES
+        by_name = self.per_locus or self.null_alleles
+        return Detail.NAMES | Detail.PLACES if by_name else Detail.PLACES
 
     def map(self, block: CountedBlock) -> _Summary:
         groups = block.groups

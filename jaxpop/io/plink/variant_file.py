@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,7 @@ from jaxpop.data.block import Detail
 from jaxpop.errors import InputError
 from jaxpop.io.plink import scanning
 from jaxpop.io.text.decoding import utf8_or_windows, wide_encoding
-from jaxpop.io.variants import passed, variant_loci
+from jaxpop.io.variants import any_unnamed, passed, variant_loci
 
 _BIM_COLUMNS = {
     6: ("CHROM", "ID", "CM", "POS", "ALT", "REF"),
@@ -23,7 +25,8 @@ _NEEDED = ("CHROM", "POS", "ID", "REF", "ALT")
 _WITHOUT_ALLELES = ("CHROM", "POS", "ID", "FILTER")
 _LINES_PER_MARK = 256
 _HEAD_BYTES = 1 << 12
-_SCAN_BYTES = 1 << 20
+_SCAN_BYTES = 2 << 20
+_SCAN_THREADS = 2
 _REMEDY = "Write the set anew with PLINK"
 
 
@@ -44,10 +47,12 @@ class Lines:
         with self.path.open("rb") as file:
             file.seek(self.start)
             text = file.read(self.stop - self.start)
-        if detail == Detail.PLACES and "FILTER" not in self.columns:
-            places = scanning.places(text, len(self.columns), self.columns.index("POS"))
-            if places is not None and len(places) >= self.skip + self.count:
-                return places.slice(self.skip, self.count)
+        if "FILTER" not in self.columns:
+            shortcut = {Detail.PLACES: self._only_places, Detail.NAMES: self._only_names}.get(
+                detail
+            )
+            if shortcut and (loci := shortcut(text)) is not None:
+                return loci
         alleles = detail == Detail.ALLELES
         fields = self._parse(text, self.columns if alleles else _WITHOUT_ALLELES)
         if fields is None:
@@ -61,6 +66,18 @@ class Lines:
                 *([passed("FILTER")] if "FILTER" in self.columns else []),
             )
         )
+
+    def _only_places(self, text: bytes) -> pl.DataFrame | None:
+        places = scanning.places(text, len(self.columns), self.columns.index("POS"))
+        if places is None or len(places) < self.skip + self.count:
+            return None
+        return places.slice(self.skip, self.count)
+
+    def _only_names(self, text: bytes) -> pl.DataFrame | None:
+        """None if a variant has no ID, and so is named by its place."""
+        if b"\t.\t" in text[:_HEAD_BYTES] or (fields := self._parse(text, ("ID",))) is None:
+            return None
+        return None if any_unnamed(fields["ID"]) else fields.rename({"ID": "locus"})
 
     @property
     def _schema(self) -> dict[str, type[pl.DataType]]:
@@ -79,7 +96,8 @@ class Lines:
             )
         except pl.exceptions.PolarsError:
             return None
-        if text.count(b"\t") != len(fields) * (len(self.columns) - 1):
+        tabs = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\t"))
+        if tabs != len(fields) * (len(self.columns) - 1):
             return None  # polars does not look at the fields that are not wanted
         fields = fields.slice(self.skip, self.count)
         whole = len(fields) == self.count and not any(fields.null_count().row(0))
@@ -159,18 +177,33 @@ def _read_header(path: Path) -> tuple[tuple[str, ...], int, int]:
 
 
 def _scan_lines(path: Path, start: int) -> tuple[int, NDArray[np.int64], frozenset[str]]:
-    marks, names, count, offset = [], set[str](), 0, start
     with path.open("rb") as file:
         tail = file.seek(max(start, path.stat().st_size - _SCAN_BYTES))
         end = tail + len(file.read().rstrip())  # blank lines at the end are no variants
-        file.seek(start)
-        while offset < end:
-            text = (file.read(_SCAN_BYTES) + file.readline())[: end - offset]
-            ends = np.flatnonzero(np.frombuffer(text, np.uint8)[:-1] == ord("\n"))
-            starts = np.append(0, ends + 1)
-            marks.append(offset + starts[-count % _LINES_PER_MARK :: _LINES_PER_MARK])
-            names.update(scanning.first_words(text, starts)[0])
-            if "" in names:  # indented lines
-                names |= {utf8_or_windows(word[:8]) for word in re.findall(rb"(?m)^\s+(\S+)", text)}
-            count, offset = count + len(starts), offset + max(1, len(text))
+    marks, names, count = [], set[str](), 0
+    offsets = range(start, end, _SCAN_BYTES)
+    with ThreadPoolExecutor(_SCAN_THREADS) as pool:
+        for starts, found in pool.map(partial(_scan_piece, path, start, end), offsets):
+            marks.append(starts[-count % _LINES_PER_MARK :: _LINES_PER_MARK].copy())
+            count, names = count + len(starts), names | found
     return count, np.concatenate([*marks, [end]]), frozenset(names)
+
+
+def _scan_piece(path: Path, start: int, end: int, offset: int) -> tuple[NDArray[np.intp], set[str]]:
+    """Where the lines that begin in a piece begin, and their first words."""
+    stop = min(offset + _SCAN_BYTES, end)
+    with path.open("rb") as file:
+        if offset > start:
+            file.seek(offset - 1)
+            offset += len(file.readline()) - 1
+        if offset >= stop:
+            return np.zeros(0, np.intp), set()
+        file.seek(stop - 1)
+        stop = min(stop - 1 + len(file.readline()), end)
+        file.seek(offset)
+        text = file.read(stop - offset)
+    starts = np.append(0, np.flatnonzero(np.frombuffer(text, np.uint8)[:-1] == ord("\n")) + 1)
+    names = set(scanning.first_words(text, starts)[0])
+    if "" in names:  # indented lines
+        names |= {utf8_or_windows(word[:8]) for word in re.findall(rb"(?m)^\s+(\S+)", text)}
+    return offset + starts, names
