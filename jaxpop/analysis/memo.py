@@ -26,12 +26,12 @@ class Memo:
     """
 
     def __init__(self, width: int) -> None:
-        slots = floor_power_of_two(_BYTES // (8 + 8 * width))
-        self._keys, self._values = np.zeros(slots, np.int64), np.empty((slots, width))
+        entry = np.dtype([("key", np.int64), ("values", np.float64, (width,))])
+        self._table = np.zeros(floor_power_of_two(_BYTES // entry.itemsize), entry)
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Memo, (self._values.shape[1],)
+        return Memo, self._table["values"].shape[1:]
 
     def recall(
         self, counts: Sequence[NDArray[Any]], compute: Callable[[Places], NDArray[np.float64]]
@@ -44,23 +44,18 @@ class Memo:
             return compute(np.arange(len(counts[0])))
         first, second, third = counts
         keys = ~((first.astype(np.int64) << _BITS | second) << _BITS | third)  # 0 is a free slot
-        slots = _slots(keys, len(self._keys))
+        slots = _slots(keys, len(self._table))
         with self._lock:
-            known, values = self._keys.take(slots), self._values.take(slots, axis=0)
-        unknown = np.flatnonzero(known != keys)
+            entries = self._table.take(slots)
+        unknown = np.flatnonzero(entries["key"] != keys)
         if len(unknown):
-            chosen, which = _representatives(keys[unknown])
-            new = unknown[chosen]
-            found = compute(new)
-            values[unknown] = found.take(which, axis=0)
-            self._remember(keys[new], slots[new], found)
-        return values
-
-    def _remember(self, keys: NDArray[np.int64], slots: Places, values: NDArray[Any]) -> None:
-        with self._lock:
-            self._keys[slots] = keys
-            kept = np.flatnonzero(self._keys[slots] == keys)  # of several for a slot, one stays
-            self._values[slots[kept]] = values.take(kept, axis=0)
+            chosen, which = _representatives(keys.take(unknown))
+            places, new = unknown.take(chosen), np.empty(len(chosen), entries.dtype)
+            new["key"], new["values"] = keys.take(places), compute(places)
+            entries.put(unknown, new.take(which))
+            with self._lock:
+                self._table.put(slots.take(places), new)
+        return entries["values"].copy()
 
 
 def _slots(keys: NDArray[np.int64], n_slots: int) -> Places:

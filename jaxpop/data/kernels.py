@@ -28,6 +28,8 @@ _ANY_ORDER = {
         for what in ("nans", "infs", "division", "functions")
     },
 }
+# A chain of dependent steps waits as long for eight numbers as for four.
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
 
 Mode = Literal["tuned", "large", "quick", "one thread", "large, one thread"]
 _OPTIONS: dict[Mode, dict[str, Any]] = {
@@ -57,7 +59,8 @@ class Kernel(Generic[Tree]):
 
     A `light` kernel does little work for each number that it is given. On a small input, outside
     a `long_run`, it is compiled without optimisation, since compiling is nearly all of its cost.
-    With `any_order`, its additions and multiplications may be regrouped.
+    With `any_order`, its additions and multiplications may be regrouped. A `wide` one uses the
+    processor's longest vectors.
     """
 
     def __init__(
@@ -65,10 +68,12 @@ class Kernel(Generic[Tree]):
         function: Callable[..., Tree],
         light: bool = False,
         any_order: bool = False,
+        wide: bool = False,
         **jit_options: Any,
     ) -> None:
         self._function, self._jit_options = function, jit_options
-        self._light, self._any_order = light, any_order
+        self._light = light
+        self._extras = [_ANY_ORDER] * any_order + [_WIDE] * wide
         self._jitted: dict[Mode | None, Callable[..., Tree]] = {}
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Tree:
@@ -91,8 +96,9 @@ class Kernel(Generic[Tree]):
 
         def jit(named: Callable[..., Tree]) -> Any:
             options = compiler_options(mode) if mode else {}
-            if mode and self._any_order and all(map(_is_supported, _ANY_ORDER.items())):
-                options |= _ANY_ORDER
+            for extra in self._extras:
+                if mode and all(map(_is_supported, extra.items())):
+                    options |= extra
             return jax.jit(named, compiler_options=options, **self._jit_options)
 
         if not can_store(function):

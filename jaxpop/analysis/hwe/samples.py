@@ -135,7 +135,7 @@ def _table(calls: NDArray[np.int16]) -> Ints:
     return np.bincount(cells, minlength=k * k).reshape(k, k)
 
 
-@partial(Kernel, static_argnums=(0, 1, 2))
+@partial(Kernel, wide=True, static_argnums=(0, 1, 2))
 def _recurrence(tests: tuple[str, ...], mid_p: bool, runs: int, samples: Biallelic) -> jax.Array:
     alike = [ONE_SIDED[test][1] if test in ONE_SIDED else test for test in tests]
 
