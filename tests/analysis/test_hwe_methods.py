@@ -11,7 +11,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxpop
-from jaxpop.analysis.hwe import chain, drawing, inversion, linear, multiallelic
+from jaxpop.analysis.hwe import chain, drawing, inversion, linear, multiallelic, sums
 from jaxpop.analysis.hwe.enumeration import all_tables
 from tests.twins import hwe as twin
 
@@ -231,6 +231,20 @@ def test_very_many_snps_are_summed_as_normal_within_the_bound(monkeypatch):
     assert (exact["method"], rough["method"]) == ("convolution_bound", "normal_bound")
     assert abs(rough["p"] - exact["p"]) <= rough["error"] <= 0.01
     assert exact["error"] <= 0.001
+
+
+@pytest.mark.parametrize("f", [-0.1, 0.3])
+def test_a_tilt_found_from_few_kinds_of_snps_gives_the_same_far_tail(monkeypatch, f):
+    rng = np.random.default_rng(4)
+    p = rng.uniform(0.1, 0.5, (1_500, 1))
+    draws, mixed = rng.random((1_500, 300)), 2 * p * (1 - p) * (1 - f)
+    data = jaxpop.Dataset.from_arrays(np.stack([draws < p + mixed / 2, draws < p - mixed / 2], -1))
+    tests = [name + ("excess" if f < 0 else "deficit") for name in ("", "f_a_")]
+    every = jaxpop.hwe(data, test=tests).multisample["log10_p"].to_numpy()
+    monkeypatch.setattr(sums, "_MOST_ROUGH_PAIRS", 8)
+    few = jaxpop.hwe(data, test=tests).multisample["log10_p"].to_numpy()
+    assert (every < -400).all()
+    assert few == pytest.approx(every, abs=0.01)
 
 
 def log10_of(fraction):

@@ -53,6 +53,15 @@ class Pairs:
         """So many counts around the mode hold all but 1e-17 of the mass, however it is tilted."""
         return np.minimum(self.minor // 2 + 1, (6.2 * np.sqrt(self.minor) + 32).astype(int))
 
+    def pooled(self, most: int) -> "Pairs":
+        """At most so many kinds, each standing for those with about as many rarer copies."""
+        if len(self) <= most:
+            return self
+        ordered = self[np.lexsort((self.n, self.minor))]
+        edges = np.linspace(0, len(self), most + 1).astype(int)
+        middles = ordered[(edges[:-1] + edges[1:]) // 2]
+        return replace(middles, repeats=np.add.reduceat(ordered.repeats, edges[:-1]))
+
     def split_off_normal(self, error: float) -> tuple["Pairs", "Pairs", float]:
         """The most kinds whose sum is normal to within `error`, the rest, and the actual bound.
 

@@ -17,6 +17,7 @@ from jaxpop.analysis.hwe.tilting import log_odds
 
 _MOST_TILT = 10.0  # of the log odds of the lightest homozygote
 _HALVINGS = 16
+_MOST_ROUGH_PAIRS = 2048
 
 
 class Kind(NamedTuple):
@@ -84,10 +85,10 @@ class WeightedSum:
         """The tilt under which the observed sum is the mean, leaving out the `given` terms."""
         sign = 1 if self.z_score >= 0 else -1
         high = self.most_theta
-        low = 1e-6 * high
+        low, fewer = 1e-6 * high, replace(self, pairs=self.pairs.pooled(_MOST_ROUGH_PAIRS))
         for _ in range(_HALVINGS):
             theta = math.sqrt(low * high)
-            short = sign * (self._tilted_mean(sign * theta) - self.observed) < 0
+            short = sign * (fewer._tilted_mean(sign * theta) - self.observed) < 0
             low, high = (theta, high) if short else (low, theta)
         return sign * theta
 
