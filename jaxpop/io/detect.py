@@ -37,6 +37,7 @@ _OF_ANY_TEXT = {"encoding", "missing"}
 _OF_ANY_TABLE = _OF_ANY_TEXT | {"separator", "sheet", "zero", "coding"}
 _OPTIONS_USED = {
     **dict.fromkeys(_OF_LINES, _OF_ANY_TEXT),
+    **{ending: {"encoding"} for ending in ("bed", "pgen")},  # of the samples' file
     "genalex": _OF_ANY_TABLE,
     "structure": _OF_ANY_TABLE | {"rows_per_individual", "first_locus"},
     "table": {field.name for field in fields(TextOptions)} - {"rows_per_individual"},
@@ -52,7 +53,7 @@ def open_file(
         require_choice("format", format, FORMATS)
     format = format or _streamed_format(path)
     if format == "plink":
-        data = read_plink(path, autosomes)
+        data = read_plink(path, autosomes, options.encoding)
     elif format == "vcf":
         from jaxpop.io.vcf import read_vcf
 

@@ -104,7 +104,7 @@ def test_one_locus_is_enough(save):
 def test_a_family_name_in_two_populations_is_two_families(save):
     families = read_families(save([*BORICE, ["José", "Sud", 149, 149, 98, 98]]))
     assert content(families) == EXPECTED | {("Sud", "José"): ([None, None], [["149/149", "98/98"]])}
-    assert "taken as two families: 'José'" in families.notes[-1].replace('"', "'")
+    assert any("taken as two families: 'José'" in note for note in families.notes)
 
 
 def test_mothers_may_be_listed_apart_and_scored_apart(save):
@@ -227,3 +227,11 @@ def test_the_real_files_have_their_stated_sizes(reference):
     assert "814 offspring in 71 families (71 mothers scored), 11 loci" in repr(heliconia)
     assert "1,468 offspring in 63 families (59 mothers scored), 69 loci" in repr(snapdragon)
     assert len(set(heliconia.groups)) == 18
+
+
+def test_a_stray_row_that_makes_a_family_is_pointed_out(tmp_path):
+    path = tmp_path / "seeds.csv"
+    for stray in ([], [["Total", "Sud", 5, 5, 5, 5]]):
+        path.write_text("".join(",".join(map(str, row)) + "\n" for row in BORICE + stray))
+        notes = [note for note in read_families(path).notes if "one offspring" in note]
+        assert ["Total" in note for note in notes] == [True] * len(stray)

@@ -253,3 +253,10 @@ def test_large_blocks_of_a_bed_are_counted_as_small_ones_are(tmp_path):
     )
     assert large.equals(small)
     assert large["n"].sum() == (genes >= 0).all(-1).sum()
+
+
+def test_the_encoding_of_a_fam_can_be_named(bed):
+    fam = bed(["1"]).with_suffix(".fam")
+    fam.write_bytes(fam.read_text().replace("001", "Ян").encode("koi8-r"))
+    assert any("--encoding" in note for note in jaxpop.read(fam).notes)
+    assert jaxpop.read(fam, encoding="koi8-r").samples == ("000", "Ян", "002", "003")

@@ -66,6 +66,12 @@ def assemble(data: Dataset, mother_of: Sequence[str | None]) -> Families:
         notes.append(f"Samples left out, having {reason}: {len(unused):,} ({names}).")
     if split := [name for name, n in Counter(name for _, name in members).items() if n > 1]:
         notes.append(f"A family name in two populations is taken as two families: {listed(split)}.")
+    sizes = zip(members, map(len, members.values()), mother_rows, strict=True)
+    if lone := [name for (_, name), size, mother in sizes if size == 1 and mother is None]:
+        notes.append(
+            f"Families of one offspring and no scored mother: {len(lone):,} ({listed(lone)}). "
+            "Check that none is a misspelt name, or a row of titles or totals."
+        )
     return Families(
         loci=loci,
         names=tuple(name for _, name in members),

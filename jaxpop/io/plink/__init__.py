@@ -62,7 +62,9 @@ def is_plink(path: str | PathLike[str]) -> bool:
     return _call_file(Path(path)) is not None
 
 
-def read_plink(path: str | PathLike[str], autosomes: int | None = None) -> Dataset:
+def read_plink(
+    path: str | PathLike[str], autosomes: int | None = None, encoding: str | None = None
+) -> Dataset:
     """Open the set that `path` belongs to. Genotypes stay on disk."""
     call_path = _call_file(Path(path))
     if call_path is None or not call_path.is_file():
@@ -73,7 +75,7 @@ def read_plink(path: str | PathLike[str], autosomes: int | None = None) -> Datas
         )
     call_path = call_path.absolute()
     variant_path, sample_path = (_companion(call_path, role) for role in (0, 1))
-    samples = read_sample_file(sample_path)
+    samples = read_sample_file(sample_path, encoding)
     variants = VariantFile.open(variant_path)
     calls: _CallFile
     if call_path.suffix == ".bed":

@@ -20,10 +20,10 @@ class Samples(NamedTuple):
     notes: tuple[str, ...]
 
 
-def read_sample_file(path: Path) -> Samples:
+def read_sample_file(path: Path, encoding: str | None = None) -> Samples:
     header = None
     rows: list[list[str]] = []
-    text = read_text(path)
+    text = read_text(path, encoding)
     for number, line in text.lines:
         fields = line.split()
         if not rows and line.startswith("#"):
