@@ -126,7 +126,12 @@ class Dataset:
             return (_ONE_POPULATION,)
         uses = Counter(path[-1] for path in self.pop_paths)
         names = (path[-1] if uses[path[-1]] == 1 else "/".join(path) for path in self.pop_paths)
-        return tuple(f"{name} (population)" if name == ALL else name for name in names)
+        distinct: dict[str, None] = {}
+        for name in names:
+            while name == ALL or name in distinct:
+                name += " (population)"
+            distinct[name] = None
+        return tuple(distinct)
 
     @cached_property
     def pop_paths(self) -> tuple[tuple[str, ...], ...]:

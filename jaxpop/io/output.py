@@ -64,7 +64,8 @@ class OutputFolder:
             if self.table_format == "parquet":
                 pieces = self._pieces.setdefault(name, [])
                 pieces.append(self._stage.scratch / f".{name}.{len(pieces)}")
-                rows.write_parquet(pieces[-1], compression="lz4")
+                as_text = pl.selectors.enum().cast(pl.String)  # so that tables can be joined
+                rows.with_columns(as_text).write_parquet(pieces[-1], compression="lz4")
                 return
             if risky := [column.name for column in rows if _may_need_apostrophe(column)]:
                 self._guarded |= {(name, column) for column in risky}

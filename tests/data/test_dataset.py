@@ -64,6 +64,8 @@ def test_nested_labels_that_repeat_are_different_populations():
     assert data.samples == ("a", "b", "c")
     assert "no population: 1." in data.notes[0]
     assert data.group_by("region").sample_pops.tolist() == [0, 1, 1]
+    data = small(pops={"region": ["N", "S", "E", "E"], "site": ["1", "1", "N/1", "N/1"]})
+    assert data.populations == ("N/1", "S/1", "N/1 (population)")
 
 
 @pytest.mark.parametrize(

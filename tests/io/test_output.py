@@ -42,7 +42,9 @@ def test_names_cannot_run_or_break_a_row(tmp_path, kind):
     assert rows[1:] == [[cell, "-0.5"] for cell in [*WRITTEN_AS.values(), "NA"]]
     with OutputFolder(tmp_path, "parquet") as output:
         output.append("t", table)
-    assert pl.read_parquet(tmp_path / "t.parquet")["pop"].to_list() == names
+    stored = pl.read_parquet(tmp_path / "t.parquet")["pop"]
+    assert stored.to_list() == names
+    assert not isinstance(stored.dtype, pl.Enum)
 
 
 @pytest.fixture

@@ -178,6 +178,18 @@ def test_names_alone_still_serve_unnamed_variants_regions_and_x(bed, unnamed):
     assert jaxpop.hwe(bed(["1", "X"]), test="probability").samples["n"].to_list() == [3, 1]
 
 
+@pytest.mark.parametrize("line", ["1 v1\t0\t3\tG\tA\t", "\t1\tv1\t0\t3\tG A", "1\tv1\t0\tx\tG\tA"])
+def test_names_alone_are_never_taken_from_the_wrong_field(bed, line):
+    bim = bed(["1", "1"]).with_suffix(".bim")
+    bim.write_text(f"1\tv0\t0\t1\tG\tA\n{line}\n")
+    [chunk] = jaxpop.read(bim).source.with_detail(Detail.NAMES).chunks(100)
+    if "x" in line:
+        with pytest.raises(InputError, match="line 2: the position 'x'"):
+            chunk.load()
+    else:
+        assert chunk.load().loci["locus"].to_list() == ["v0", "v1"]
+
+
 def test_a_fam_that_lost_its_last_samples_is_refused(bed):
     path = bed(["1"] * 3)
     path.with_suffix(".fam").write_text("f a 0 0 1 -9\n")

@@ -75,9 +75,12 @@ class Lines:
 
     def _only_names(self, text: bytes) -> pl.DataFrame | None:
         """None if a variant has no ID, and so is named by its place."""
-        if b"\t.\t" in text[:_HEAD_BYTES] or (fields := self._parse(text, ("ID",))) is None:
+        if b"\t.\t" in text[:_HEAD_BYTES] or b" " in text:
             return None
-        return None if any_unnamed(fields["ID"]) else fields.rename({"ID": "locus"})
+        fields = self._parse(text, ("ID", "POS"))  # a position shows that the fields are in place
+        if fields is None or any_unnamed(fields["ID"]):
+            return None
+        return pl.DataFrame({"locus": fields["ID"]})
 
     @property
     def _schema(self) -> dict[str, type[pl.DataType]]:
