@@ -15,6 +15,7 @@ from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError, require_choice
 from jaxpop.io.detect import open_file
 from jaxpop.io.options import Coding, NaLabel, Separator, SingleAlleles, TextOptions, Zero
+from jaxpop.io.plink import numbered_together
 from jaxpop.io.populations import (
     companion_path,
     listing_of,
@@ -100,7 +101,7 @@ def read(
         data = Dataset.from_arrays(path)  # type: ignore[arg-type]
     else:
         files = [open_file(one, format, options, autosomes) for one in paths]
-        data = concatenate(files)
+        data = concatenate(numbered_together(files, autosomes))
         if pops is None and (companion := companion_path(files[0].origin)).is_file():
             data = with_companion(data, companion, allow_absent_samples)
     if pops is not None:

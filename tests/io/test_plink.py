@@ -272,3 +272,31 @@ def test_the_encoding_of_a_fam_can_be_named(bed):
     fam.write_bytes(fam.read_text().replace("001", "Ян").encode("koi8-r"))
     assert any("--encoding" in note for note in jaxpop.read(fam).notes)
     assert jaxpop.read(fam, encoding="koi8-r").samples == ("000", "Ян", "002", "003")
+
+
+def test_chromosomes_are_numbered_over_all_the_files(bed):
+    paths = []
+    for chrom in ("23", "29"):
+        for old in list(bed([chrom]).parent.glob("set.1.*")):
+            new = old.rename(old.with_name(f"c{chrom}{old.suffix}"))
+        paths.append(new)
+    assert jaxpop.read(paths[0]).to_arrays()[1].tolist() == [MALES_HAPLOID]
+    data = jaxpop.read(paths)
+    assert data.to_arrays()[1].tolist() == [DIPLOID] * 2
+    assert ["as an autosome" in note for note in data.assumptions] == [True]
+    assert jaxpop.hwe(paths, test="probability").samples["n"].to_list() == [3, 3]
+
+
+@pytest.mark.parametrize("chrom", ["1", "X"])
+def test_unknown_sex_is_pointed_out_where_it_matters(bed, chrom):
+    fam = bed([chrom]).with_suffix(".fam")
+    assert not jaxpop.read(fam).assumptions
+    fam.write_text(fam.read_text().replace(" 1 -9", " 0 -9"))
+    notes = jaxpop.read(fam).assumptions
+    assert ["diploid on X: 2." in note for note in notes] == [True] * (chrom == "X")
+
+
+def test_a_region_that_holds_nothing_is_named(bed):
+    data = jaxpop.read(bed(["1", "2", "3"])).filter(region=["1", "chr2", "3:1-9", "3:50-"])
+    notes = jaxpop.hwe(data, test="probability", runtime=Runtime(block_size=1)).notes
+    assert any("hold no locus: 'chr2', '3:50-'." in note for note in notes)

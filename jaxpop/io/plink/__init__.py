@@ -84,15 +84,34 @@ def read_plink(
         from jaxpop.io.plink.pgen import PgenCalls
 
         calls = PgenCalls.open(call_path, len(samples.names), variants)
-    ploidy, assumptions = PloidyRules.decide(variants, np.array(samples.sex, np.int8), autosomes)
+    rules = PloidyRules.decide(variants.chrom_starts, np.array(samples.sex, np.int8), autosomes)
+    ploidy = rules.within(variants.chrom_starts)
     return Dataset(
         _PlinkSource(samples.names, variants, calls, ploidy),
         labels=samples.labels,
         levels=tuple(name for name in samples.labels if name.lower() in _POPULATION_COLUMNS)[:1],
         origin=str(Path(path).parent / call_path.name),
         format=call_path.suffix[1:],
-        assumptions=samples.notes + assumptions,
+        assumptions=samples.notes + ploidy.notes,
     )
+
+
+def numbered_together(datasets: list[Dataset], autosomes: int | None) -> list[Dataset]:
+    """Decide what 23, 24 and 26 mean from the chromosomes of all the PLINK sets."""
+    sources = [data.source for data in datasets if isinstance(data.source, _PlinkSource)]
+    if len(sources) < len(datasets):
+        return datasets
+    every = {name for source in sources for name in source.variants.chrom_starts}
+
+    def decided(data: Dataset, source: _PlinkSource) -> Dataset:
+        rules = PloidyRules.decide(every, source.ploidy.sex, autosomes)
+        ploidy = rules.within(source.variants.chrom_starts)
+        notes = tuple(note for note in data.assumptions if note not in source.ploidy.notes)
+        return replace(
+            data, source=replace(source, ploidy=ploidy), assumptions=notes + ploidy.notes
+        )
+
+    return list(map(decided, datasets, sources))
 
 
 def _call_file(path: Path) -> Path | None:

@@ -1,6 +1,8 @@
 """X, Y and MT. PLINK codes a haploid call as a homozygote, so the chromosome and sex must tell."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +11,7 @@ from numpy.typing import NDArray
 from jaxpop.data.block import Block, Part
 from jaxpop.data.calls import AlleleCalls, Calls, impose_ploidy, pack_codes
 from jaxpop.errors import require_range
-from jaxpop.io.plink.sample_file import FEMALE, MALE
-from jaxpop.io.plink.variant_file import VariantFile
+from jaxpop.io.plink.sample_file import FEMALE, MALE, UNKNOWN_SEX
 
 _HUMAN_AUTOSOMES = 22
 _NAMED = {"X": "X", "Y": "Y", "MT": "MT", "M": "MT"}
@@ -22,31 +23,44 @@ class PloidyRules:
     sex: NDArray[np.int8]
     kinds: dict[str, str]
     """Chromosome codes, in capitals and without "chr", that occur and mean X, Y or MT."""
+    notes: tuple[str, ...] = ()
+    """What was assumed."""
 
     @classmethod
     def decide(
-        cls, variants: VariantFile, sex: NDArray[np.int8], autosomes: int | None
-    ) -> tuple["PloidyRules", tuple[str, ...]]:
-        """The rules, and what was assumed. Unless told, 23, 24 and 26 are read as PLINK reads
-        them only where the rest of the file looks human."""
-        notes: tuple[str, ...] = ()
+        cls, chromosomes: Iterable[str], sex: NDArray[np.int8], autosomes: int | None
+    ) -> "PloidyRules":
+        """Unless told, 23, 24 and 26 are read as PLINK reads them only where the other
+        `chromosomes` look human."""
+        present, notes = set(map(_code, chromosomes)), []
         if autosomes is not None:
             require_range("the number of autosomes (--autosomes)", autosomes, 1)
-        elif variants.has_chromosome("(?:chr)?2[346]"):
-            if variants.has_chromosome("(?:chr)?(?:[XY]|MT?|2[7-9]|[3-9][0-9]|[1-9][0-9]{2,})"):
-                notes = (
+        elif present & {"23", "24", "26"}:
+            if any(re.fullmatch("[XY]|MT?|2[7-9]|[3-9][0-9]|[1-9][0-9]{2,}", c) for c in present):
+                notes.append(
                     "Every numbered chromosome is taken as an autosome, since there are more than "
-                    "26 or X, Y or MT is named. If some are not, give --autosomes.",
+                    "26 or X, Y or MT is named. If some are not, give --autosomes."
                 )
             else:
                 autosomes = _HUMAN_AUTOSOMES
-                notes = (
+                notes.append(
                     "Chromosomes 23, 24 and 26 are taken as X, Y and MT, as in PLINK. If they are "
-                    "autosomes, give --autosomes with the number of autosomes.",
+                    "autosomes, give --autosomes with the number of autosomes."
                 )
         numbered = {str(autosomes + n): k for n, k in _AFTER_THE_AUTOSOMES.items() if autosomes}
-        present = set(map(_code, variants.chrom_starts))
-        return cls(sex, {c: k for c, k in (_NAMED | numbered).items() if c in present}), notes
+        kinds = {code: kind for code, kind in (_NAMED | numbered).items() if code in present}
+        return cls(sex, kinds, tuple(notes))
+
+    def within(self, chromosomes: Iterable[str]) -> "PloidyRules":
+        """The rules for a file that holds only these."""
+        present, notes = set(map(_code, chromosomes)), self.notes
+        kinds = {code: kind for code, kind in self.kinds.items() if code in present}
+        if "X" in kinds.values() and (unknown := int((self.sex == UNKNOWN_SEX).sum())):
+            notes += (
+                f"Samples of unknown sex, taken as diploid on X: {unknown:,}. Any males among "
+                "them look like homozygotes there.",
+            )
+        return PloidyRules(self.sex, kinds, notes)
 
     def apply(self, block: Block) -> Block:
         if not self.kinds:

@@ -153,10 +153,6 @@ class VariantFile:
         for start in range(0, self.count, size):
             yield start, self.lines(start, min(start + size, self.count)).read()
 
-    def has_chromosome(self, pattern: str) -> bool:
-        """Whether a short name, such as 23 or chrX, matches the regular expression."""
-        return any(re.fullmatch(pattern, name) for name in self.chrom_starts)
-
 
 def _read_header(path: Path) -> tuple[tuple[str, ...], int, int]:
     """The columns, the lines before the first variant, and their bytes."""
