@@ -165,3 +165,14 @@ def test_what_costs_too_much_is_left_to_the_normal_approximation():
     assert found["deficit"]["power"] is None
     assert "too costly" in found["deficit"]["note"]
     assert 0.98 < found["normal_approximation"]["power"] < 0.99
+
+
+def test_a_sample_that_cannot_be_polymorphic_has_no_power():
+    table = jaxpop.power([0.5, 0.5], f=1, individuals=1, test="deficit").table
+    assert table.select("power", "note").row(0) == (None, "no sample is polymorphic")
+
+
+def test_a_costly_simulation_names_the_replicates_that_would_do():
+    result = jaxpop.power([0.99, 0.01], f=0.03, individuals=10, loci=1_000, test="deficit")
+    assert "--replicates to 585 " in result.table["note"][0]  # 3e10 / (1,000 x 1,024 x 50)
+    assert "optimistic" in result.sections()[0].text

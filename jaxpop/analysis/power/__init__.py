@@ -12,7 +12,7 @@ from jaxpop.analysis.hwe.options import ASYMPTOTIC, LINEAR, TESTS, TWO_SIDED, na
 from jaxpop.analysis.power.design import BOUND, NORMAL, Design, Population, Power
 from jaxpop.analysis.power.exact import exact_power, likely_counts
 from jaxpop.analysis.power.sample_size import search
-from jaxpop.analysis.power.simulated import can_simulate, simulated_power
+from jaxpop.analysis.power.simulated import affordable_replicates, simulated_power
 from jaxpop.analysis.result import Result, Section
 from jaxpop.analysis.runtime import Runtime, computing
 from jaxpop.errors import InputError, require_range
@@ -22,7 +22,7 @@ __all__ = ["PowerResult", "power"]
 
 _REPLICATES = 4_000
 _FEWEST_REPLICATES = 1_000  # the default with many loci
-_TOO_COSTLY = "too costly: lower --replicates, or use the normal approximation"
+_ONLY_NORMAL = "the normal approximation, which is optimistic for small samples or rare alleles"
 _SCHEMA = {
     "test": pl.String,
     "individuals": pl.Int64,
@@ -52,7 +52,7 @@ class PowerResult(Result):
             "individuals", "power", descending=[False, True], maintain_order=True
         )
         test, n, chance = ranked.select("test", "individuals", "power").row(0)
-        name = "the normal approximation" if test == NORMAL else f"the {test} test"
+        name = _ONLY_NORMAL if test == NORMAL else f"the {test} test"
         if self.wanted is None:
             answer = f"{n:,} individuals give at best a power of {chance:.1%}, by {name}"
         else:
@@ -127,7 +127,15 @@ def _powers(design: Design, n: int, runtime: Runtime) -> dict[str, Power] | None
     """None if that would cost too much, and empty if no sample is polymorphic."""
     if design.loci == 1 and (sets := likely_counts(design.population, n)) is not None:
         return exact_power(design, n, sets, runtime) if sets else {}
-    return simulated_power(design, n, runtime) if can_simulate(design, n) else None
+    affordable = design.replicates <= affordable_replicates(design, n)
+    return simulated_power(design, n, runtime) if affordable else None
+
+
+def _too_costly(design: Design, n: int) -> str:
+    most = affordable_replicates(design, n)
+    if 0 < most < design.replicates:
+        return f"too costly to simulate: lower --replicates to {most} or fewer"
+    return "too costly to simulate with so many individuals or loci, or so small an --alpha"
 
 
 def _normal_row(design: Design, n: int) -> tuple[object, ...]:
@@ -138,7 +146,7 @@ def _normal_row(design: Design, n: int) -> tuple[object, ...]:
 
 def _power_rows(design: Design, n: int, runtime: Runtime) -> list[tuple[object, ...]]:
     found = _powers(design, n, runtime)
-    note = _TOO_COSTLY if found is None else "no sample is polymorphic"
+    note = _too_costly(design, n) if found is None else "no sample is polymorphic"
     rows: list[tuple[object, ...]] = [
         (test, n, *found[test], None) if found else (test, n, None, None, None, note)
         for test in design.tests
@@ -163,18 +171,20 @@ def _size_rows(design: Design, wanted: float, runtime: Runtime) -> list[tuple[ob
     )
     guess = max(1, math.ceil(size))
     rows: list[tuple[object, ...]] = []
+    tried: list[int] = []
     against = "deficit" if population.f < 0 else "excess"
     for test in design.tests:
         one = replace(design, tests=(test,))
 
         def power_at(n: int, one: Design = one) -> Power | None:
+            tried.append(n)
             found = _powers(one, n, runtime)
             return None if found is None else found.get(one.tests[0], Power(0, 0, ""))
 
         if test.endswith(against):
             rows.append((test, None, None, None, None, "the test looks the other way"))
         elif (found := search(power_at, wanted, design.alpha, guess)) is None:
-            rows.append((test, None, None, None, None, _TOO_COSTLY))
+            rows.append((test, None, None, None, None, _too_costly(design, tried[-1])))
         else:
             rows.append((test, found[0], *found[1], None))
     return [*rows, _normal_row(design, guess)]

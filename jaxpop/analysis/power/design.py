@@ -71,6 +71,9 @@ class Population:
         ordered = self.ratios * np.outer(self.freqs, self.freqs)
         return np.tril(ordered) + np.tril(ordered, -1)
 
+    def polymorphic_chance(self, n: int) -> float:
+        return float(1 - (self.genotypes.diagonal() ** n).sum())
+
 
 @dataclass(frozen=True)
 class Design:

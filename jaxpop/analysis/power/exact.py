@@ -27,6 +27,8 @@ def likely_counts(population: Population, n: int) -> _Sets | None:
     """Of polymorphic samples. None if their tables are too many."""
     if n > _MOST_INDIVIDUALS.get(population.k, 0):
         return None
+    if population.polymorphic_chance(n) < 1e-14:  # none, but for rounding
+        return {}
     chances = _allele_count_distribution(population, n)
     copies = np.indices(chances.shape).reshape(chances.ndim, -1)
     copies = np.vstack([copies, 2 * n - copies.sum(0)]).T
@@ -58,8 +60,7 @@ def exact_power(design: Design, n: int, sets: _Sets, runtime: Runtime) -> dict[s
     for done, masses in enumerate(map_in_order(partial(_job, design), jobs, runtime), 1):
         totals += masses
         report_progress(runtime, f"Power with {n:,} individuals", done / len(jobs))
-    polymorphic = 1 - (design.population.genotypes.diagonal() ** n).sum()
-    *rejected, counted = totals / polymorphic
+    *rejected, counted = totals / design.population.polymorphic_chance(n)
     error = round(max(1 - counted, 0.0), 12)
     return {
         test: Power(min(float(power), 1.0), float(error), "enumeration")

@@ -25,11 +25,11 @@ def null_draws(design: Design) -> int:
     return ROUND * math.ceil(_TAIL_DRAWS / design.alpha / ROUND)
 
 
-def can_simulate(design: Design, n: int) -> bool:
+def affordable_replicates(design: Design, n: int) -> int:
     k = design.population.k
     pairings = max(min(n, break_even(k)), 50, k) * max(1, k / 16)  # a table's cost
-    work = design.replicates * design.loci * null_draws(design) * pairings
-    return n <= _MOST_INDIVIDUALS and work <= _MOST_PAIRINGS
+    each = design.loci * null_draws(design) * pairings
+    return int(_MOST_PAIRINGS // each) if n <= _MOST_INDIVIDUALS else 0
 
 
 def simulated_power(design: Design, n: int, runtime: Runtime) -> dict[str, Power]:
