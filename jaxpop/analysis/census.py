@@ -24,6 +24,7 @@ class Census:
     """Calls in each population, diploid or haploid."""
     n_loci: int = 0
     touched: Counter[str] = field(default_factory=Counter)
+    regions_met: set[str] = field(default_factory=set)
 
     @classmethod
     def empty(cls, n_pops: int) -> "Census":
@@ -45,6 +46,7 @@ class Census:
         self.calls += other.calls
         self.n_loci += other.n_loci
         self.touched += other.touched
+        self.regions_met |= other.regions_met
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -42,8 +42,8 @@ class InfoResult(Result):
         alleles = f"{fewest} to {most}" if fewest < most else str(most)
         table = self.populations
         text = (
-            f"{self.origin} ({self.format}): {self.n_samples:,} samples in {len(table):,} "
-            f"population{'s' * (len(table) > 1)}; {self.n_loci:,} "
+            f"{self.origin} ({self.format}): {self.n_samples:,} sample{'s' * (self.n_samples > 1)} "
+            f"in {len(table):,} population{'s' * (len(table) > 1)}; {self.n_loci:,} "
             f"{'locus' if self.n_loci == 1 else 'loci'} with {alleles} alleles; "
             f"{self.missing_share:.1%} of calls missing."
         )

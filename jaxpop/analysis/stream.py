@@ -17,16 +17,17 @@ from jaxpop.analysis.result import Result
 from jaxpop.analysis.runtime import Runtime, computing, map_in_order, report_progress
 from jaxpop.analysis.sink import MemorySink, Sink
 from jaxpop.data.batching import floor_power_of_two
-from jaxpop.data.block import Chunk, Detail, with_detail
+from jaxpop.data.block import Block, Chunk, Detail, with_detail
 from jaxpop.data.counting import CountedBlock, Tally
-from jaxpop.data.dataset import Dataset
+from jaxpop.data.dataset import ALL, Dataset
 from jaxpop.data.kernels import device_kind, long_run
 from jaxpop.errors import InputError
+from jaxpop.io.text.words import listed
 
 Outcome = TypeVar("Outcome", bound=Result, covariant=True)
 
-Input = Dataset | str | PathLike[str]
-"""A data set, or a file to read with the default options."""
+Input = Dataset | str | PathLike[str] | Sequence[str | PathLike[str]]
+"""A data set, or files to read with the default options."""
 
 _SAMPLES_PER_BLOCK = {"cpu": 1 << 18, "gpu": 1 << 22}  # loci x populations
 _LOCI_IN_A_SHORT_RUN = 1 << 10
@@ -67,7 +68,8 @@ class Task(Protocol[Outcome]):
 def as_dataset(data: Input) -> Dataset:
     if isinstance(data, Dataset):
         return data
-    if not isinstance(data, str | PathLike):
+    paths = data if isinstance(data, list | tuple) else [data]
+    if not all(isinstance(path, str | PathLike) for path in paths):
         raise InputError(
             f"expected a Dataset or a path, not {type(data).__name__}",
             "For an array of genotypes, use jaxpop.Dataset.from_arrays",
@@ -105,7 +107,15 @@ def run_tasks(
         if census.n_loci == 0:
             raise data.no_loci()
         results = [collector.finish(census) for collector in collectors]
-    return [replace(one, notes=(*data.notes, *census.notes, *one.notes)) for one in results]
+    notes = *data.notes, *_empty_regions(data, census), *census.notes
+    return [replace(one, notes=notes + one.notes) for one in results]
+
+
+def _empty_regions(data: Dataset, census: Census) -> list[str]:
+    asked = dict.fromkeys(region.text for group in data.locus_filter.regions for region in group)
+    empty = [text for text in asked if text not in census.regions_met]
+    note = f"Regions that hold no locus: {listed(empty)}. Check the spelling of chromosome names."
+    return [note] if empty else []
 
 
 @dataclass(frozen=True)
@@ -116,9 +126,21 @@ class _Work:
 
     def __call__(self, chunk: Chunk) -> tuple[float | None, Census, list[Any]]:
         with long_run(self.is_long):
-            block = self.tally(chunk.load())
+            loaded = _apart_from_totals(chunk.load())
+            block = self.tally(loaded)
             summaries = [task.map(block) for task in self.tasks] if len(block.loci) else []
-        return chunk.done, Census.of(block, self.tally.n_pops), summaries
+        census = Census.of(block, self.tally.n_pops)
+        if self.tally.locus_filter.regions:
+            census.regions_met = self.tally.locus_filter.regions_met(loaded.loci)
+        return chunk.done, census, summaries
+
+
+def _apart_from_totals(block: Block) -> Block:
+    """In tables, ALL stands for every locus."""
+    if "locus" not in block.loci.columns or not (block.loci["locus"] == ALL).any():
+        return block
+    names = block.loci["locus"].replace(ALL, f"{ALL} (locus)")
+    return replace(block, loci=block.loci.with_columns(names))
 
 
 def _chunks(

@@ -60,6 +60,12 @@ class LocusFilter:
             return np.ones(len(loci), bool)
         return loci.select(pl.all_horizontal(rules)).to_series().to_numpy()
 
+    def regions_met(self, loci: pl.DataFrame) -> set[str]:
+        """The regions, as they were written, that hold any of the loci."""
+        rules = {one.text: one.holds().any() for group in self.regions for one in group}
+        met = loci.select(rule.alias(str(n)) for n, rule in enumerate(rules.values()))
+        return {text for text, column in zip(rules, met, strict=True) if column.item()}
+
     def by_counts(
         self, copies: NDArray[np.integer], calls: NDArray[np.integer], n_samples: int
     ) -> NDArray[np.bool_]:

@@ -222,3 +222,39 @@ def test_the_task_pickles():
 )
 def test_summaries_show_p_without_underflow(log10_p, text):
     assert show_p(log10_p) == text
+
+
+def test_a_locus_named_all_is_kept_apart_from_the_totals():
+    genes = np.random.default_rng(0).integers(0, 2, (2, 40, 2))
+    tables = [
+        jaxpop.hwe(
+            jaxpop.Dataset.from_arrays(genes, np.arange(40) % 2, loci=[name, "B"]), adjust="holm"
+        ).multisample
+        for name in ("ALL", "ALL (locus)")
+    ]
+    assert_frame_equal(*tables)
+    assert not tables[0].select("pop", "locus", "test").is_duplicated().any()
+
+
+def test_a_p_at_the_floor_of_the_draws_is_marked():
+    genes = np.random.default_rng(0).integers(0, 12, (2, 80, 2))
+    genes[0, :, 1] = genes[0, :, 0]
+    result = jaxpop.hwe(jaxpop.Dataset.from_arrays(genes), test="probability", adjust=None)
+    assert result.samples["method"].to_list() == ["monte_carlo"] * 2
+    assert result.samples["note"].str.contains("--precision").to_list() == [True, None]
+    assert "smaller than shown: 1." in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("test", "verdict"),
+    [
+        ("deficit", "too few heterozygotes"),
+        ("deficit,excess", "it would take P < 0.025"),
+        ("n_het_deficit,deficit,excess", "(multisample deficit test"),
+    ],
+)
+def test_the_verdict_rests_on_u_and_allows_for_the_directions_tested(test, verdict):
+    data = jaxpop.Dataset.from_arrays(np.repeat([0, 1, 2], [15, 18, 17])[None])
+    result = jaxpop.hwe(data, test=test)
+    assert 0.025 < result.over_loci.filter(pop="ALL", test="deficit")["p"].item() < 0.05
+    assert verdict in result.sections()[0].text

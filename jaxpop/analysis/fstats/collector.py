@@ -77,8 +77,8 @@ class FstCollector:
             notes.append("All loci are haploid, so theta is from the haploid analysis of variance.")
         if left_out := census.n_loci - small["fstats"]["n_loci"][0]:
             notes.append(
-                f"Loci that add nothing to the overall F-statistics, for lack of calls or for "
-                f"being haploid: {left_out:,}."
+                f"Loci that add nothing to the overall F-statistics, for having too few calls "
+                f"or being haploid: {left_out:,}."
             )
         return FstResult(tables=tables, notes=tuple(notes), options=self._task.options)
 

@@ -10,7 +10,15 @@ from jaxpop.analysis.hwe.drawn_sums import drawn_sum
 from jaxpop.analysis.hwe.estimates import estimate_f
 from jaxpop.analysis.hwe.levene import score_weights
 from jaxpop.analysis.hwe.linear import exact_tails
-from jaxpop.analysis.hwe.options import LINEAR, ONE_SIDED, Options, draws_for, statistic_of
+from jaxpop.analysis.hwe.options import (
+    LINEAR,
+    ONE_SIDED,
+    UNRESOLVED,
+    Options,
+    at_the_floor,
+    draws_for,
+    statistic_of,
+)
 from jaxpop.analysis.hwe.pairs import Pairs, pair_weights
 from jaxpop.analysis.hwe.pools import Pool
 from jaxpop.analysis.hwe.sums import Kind, Tails, WeightedSum
@@ -43,6 +51,8 @@ def pool_rows(pool: Pool, options: Options) -> list[Row]:
         log_p = tails.log_deficit if side == "deficit" else tails.log_excess
         rough = tails.error > options.linear_precision
         note = "the precision asked for is out of reach" if rough else None
+        if method == "monte_carlo" and not rough and at_the_floor(log_p, tails.error):
+            note = UNRESOLVED
         rows.append(Row(test, pool.n_samples, value, log_p, tails.error, method, note))
     return rows
 

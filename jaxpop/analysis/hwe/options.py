@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxpop.errors import InputError, require_choice, require_range
 
@@ -32,6 +34,7 @@ METHODS = (
     "asymptotic",
 )
 DEFAULT_PRECISION = 0.003
+UNRESOLVED = "P may be far smaller than the draws can show: lower --precision"
 
 
 class PValue(NamedTuple):
@@ -44,10 +47,11 @@ def statistic_of(test: str) -> str:
     return ONE_SIDED[test][0] if test in ONE_SIDED else test
 
 
-def names(what: str, given: str | Iterable[str], choices: Iterable[str]) -> tuple[str, ...]:
+def names(what: str, given: str | Iterable[str] | None, choices: Iterable[str]) -> tuple[str, ...]:
     """Distinct names from a list or from comma-separated text, in which `all` is every choice."""
     known = tuple(choices)
-    listed = [name.strip() for name in given.split(",")] if isinstance(given, str) else list(given)
+    items = given.split(",") if isinstance(given, str) else given if given is not None else ()
+    listed = [name.strip() if isinstance(name, str) else name for name in items]
     for name in filter(None, listed):
         require_choice(what, name, (*known, "all"))
     return known if "all" in listed else tuple(dict.fromkeys(filter(None, listed)))
@@ -82,6 +86,11 @@ class Options:
     @property
     def statistics(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(map(statistic_of, self.exact_tests)))
+
+
+def at_the_floor(log_p: Any, error: Any) -> Any:
+    """Whether a Monte Carlo P is no more than its error, as when no draw was as extreme."""
+    return np.exp(log_p) <= error * 1.001
 
 
 def draws_for(standard_error: float) -> int:

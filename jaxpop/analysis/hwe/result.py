@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from jaxpop.analysis.hwe.options import ASYMPTOTIC
+from jaxpop.analysis.hwe.options import ASYMPTOTIC, LINEAR, ONE_SIDED, statistic_of
 from jaxpop.analysis.result import Result, Section
 from jaxpop.data.dataset import ALL
 
@@ -67,13 +67,22 @@ class HweResult(Result):
     def _verdict(self) -> str:
         if self.over_loci is None:
             return ""
-        overall = self.over_loci.filter(pop=ALL).sort("log10_p", maintain_order=True)
-        test, log10_p = overall.select("test", "log10_p").row(0)
+        # One statistic speaks, whatever the others say, so that asking for more finds no more.
+        overall = self.over_loci.filter(pop=ALL)
+        statistic = min(map(statistic_of, overall["test"]), key=LINEAR.index)
+        sides = {
+            ONE_SIDED[test][1]: (log10_p, test)
+            for test, log10_p in overall.select("test", "log10_p").rows()
+            if statistic_of(test) == statistic
+        }
+        side = min(sides, key=sides.__getitem__)
+        (log10_p, test), level = sides[side], LEVEL / len(sides)
         evidence = f"multisample {test} test, P = {show_p(log10_p)}"
-        if log10_p < math.log10(LEVEL / 2):  # either direction might have been the one
-            return _MEANINGS[test.rpartition("_")[2]].format(evidence)
-        sides = sorted({name.rpartition("_")[2] for name in overall["test"]})
-        departure = " or ".join(sides)
+        if log10_p < math.log10(level):
+            return _MEANINGS[side].format(evidence)
+        if log10_p < math.log10(LEVEL):
+            evidence += f"; with both directions tested, it would take P < {level}"
+        departure = " or ".join(sorted(sides))
         return f"There is no clear {departure} of heterozygotes over all samples ({evidence})."
 
     def _table_by_pop(self) -> pl.DataFrame:

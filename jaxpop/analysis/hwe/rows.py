@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from jaxpop.analysis.hwe.levene import Floats
 from jaxpop.analysis.hwe.multisample import Row
-from jaxpop.analysis.hwe.options import METHODS
+from jaxpop.analysis.hwe.options import METHODS, UNRESOLVED, at_the_floor
 from jaxpop.analysis.hwe.samples import Outcomes, Samples
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
-_NOTES = ("no diploid calls", "monomorphic", None)
+_NOTES = ("no diploid calls", "monomorphic", None, UNRESOLVED)
 _MULTISAMPLE = {
     "pop": pl.String,
     "locus": pl.String,
@@ -35,7 +35,10 @@ def sample_rows(
 ) -> pl.DataFrame:
     """By locus, then population, then test; without `pop`, and with enums for speed."""
     n, k = (sizes.repeat(len(tests)) if len(tests) > 1 else sizes for sizes in samples.sizes[:2])
-    per_locus = len(n) // len(loci)
+    per_locus, notes = len(n) // len(loci), np.minimum(k, 2)
+    drawn = np.flatnonzero(outcomes.method == METHODS.index("monte_carlo"))
+    unresolved = at_the_floor(outcomes.log_p.flat[drawn], outcomes.error.flat[drawn])
+    notes[drawn[unresolved]] = _NOTES.index(UNRESOLVED)
     return pl.DataFrame(
         [
             loci if per_locus == 1 else loci.gather(np.repeat(np.arange(len(loci)), per_locus)),
@@ -45,7 +48,7 @@ def sample_rows(
             *_p_columns(outcomes.log_p.ravel()),
             pl.Series("error", outcomes.error.ravel()),
             _enum("method", (None, *METHODS), outcomes.method.ravel() + 1),
-            _enum("note", _NOTES, np.minimum(k, 2)),
+            _enum("note", _NOTES, notes),
         ]
     )
 

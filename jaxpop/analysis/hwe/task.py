@@ -17,6 +17,7 @@ from jaxpop.analysis.hwe.options import (
     DEFAULT_PRECISION,
     DEFAULT_TESTS,
     TESTS,
+    UNRESOLVED,
     Options,
     names,
 )
@@ -119,7 +120,7 @@ class _Collector:
         self._task, self._context, self._tests = task, context, task.options.tests
         self._pops = pl.Series("pop", context.data.populations)
         self._rows_per_locus = len(self._pops) * len(self._tests)
-        self._n_loci = 0
+        self._n_loci = self._unresolved = 0
         self._rejections = np.zeros((len(self._pops), 1 + len(self._tests)), np.int64)
         self._strongest: list[pl.DataFrame] = []
         self._thinned: list[pl.DataFrame] = []
@@ -132,6 +133,7 @@ class _Collector:
         rows = with_pops(summary.rows, self._context.data.populations, len(self._tests))
         self._append("hwe", rows)
         self._rejections += summary.rejections
+        self._unresolved += int((rows["note"] == UNRESOLVED).sum())
         self._strongest.append(rows[summary.strongest])
         self._thin(rows, summary)
         self._n_loci += len(summary.loci)
@@ -147,6 +149,11 @@ class _Collector:
 
     def finish(self, census: Census) -> HweResult:
         over_loci, notes = None, []
+        if self._unresolved:
+            notes.append(
+                f"Monte Carlo P values that may be far smaller than shown: {self._unresolved:,}. "
+                "To resolve them, as adjusting for many tests may need, lower --precision."
+            )
         if multisample_tests(self._task.options):
             over_loci = self._finish_multisample()
             if (

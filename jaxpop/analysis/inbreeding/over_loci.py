@@ -15,7 +15,7 @@ from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding import SharedFit
 from jaxpop.stats.inbreeding._over_loci import combine, fit_shared
 
-NO_LOCI = "no locus has two alleles and two individuals"
+NO_LOCI = "no locus has two alleles and two diploid calls"
 HELD_UP = "alleles without homozygotes bound f at some loci"
 BIAS = "the interval ignores a small-sample bias"
 _BIASED = ("ml", "ml_fixed_p", "heterozygosity", "homozygosity")
