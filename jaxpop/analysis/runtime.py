@@ -4,7 +4,8 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
@@ -82,6 +83,23 @@ def map_in_order(
     pool = ThreadPoolExecutor(threads)
     try:
         yield from _in_order(lambda item: pool.submit(job, item), items, lambda: threads + 1)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def spare_cores(most: int) -> Iterator[Callable[..., Future[Any]]]:
+    """A function that starts a kernel. Kernels of short steps cannot be split between cores, but
+    those started by different threads run at once."""
+    device, wide = jax.default_device.value, jax.enable_x64.value
+
+    def run(kernel: Callable[..., Any], *arguments: Any) -> Any:
+        with jax.enable_x64(wide), jax.default_device(device):
+            return jax.block_until_ready(kernel(*arguments))
+
+    pool = ThreadPoolExecutor(min(most, _cores()))
+    try:
+        yield lambda *call: pool.submit(copy_context().run, run, *call)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -3,9 +3,10 @@
 import hashlib
 from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
 from functools import partial
 from itertools import groupby, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ from jax import Array, lax
 from jaxpop.analysis.hwe.large_tables import break_even, draw_by_cells
 from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.scores import Null
+from jaxpop.analysis.runtime import spare_cores
 from jaxpop.data.batching import put
 from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats.hwe._null_scores import Scores, null_scores
@@ -60,13 +62,14 @@ def draw(
 
     The device works ahead, so the caller's work on one piece overlaps the drawing of the next.
     """
-    pending: deque[tuple[Sequence[int], Scores]] = deque()
-    for batch in _dispatch(requests, tuple(statistics), seed):
-        pending.append(batch)
-        if len(pending) > _BATCHES_AHEAD:
-            yield from _pieces(requests, *pending.popleft())
-    for batch in pending:
-        yield from _pieces(requests, *batch)
+    pending: deque[tuple[Sequence[int], Future[Scores]]] = deque()
+    with spare_cores(_BATCHES_AHEAD) as launch:
+        for owners, arguments in _batches(requests, tuple(statistics), seed):
+            pending.append((owners, launch(_draw_rounds, *arguments)))
+            if len(pending) > _BATCHES_AHEAD:
+                yield from _pieces(requests, *pending.popleft())
+        for batch in pending:
+            yield from _pieces(requests, *batch)
     for index, request in enumerate(requests):
         if request.by_cells:
             rng, draws = np.random.default_rng(_key(seed, request)), request.rounds * ROUND
@@ -75,9 +78,10 @@ def draw(
                 yield index, draw_by_cells(rng, request.alleles, size, statistics, request.weights)
 
 
-def _dispatch(
+def _batches(
     requests: Sequence[Request], statistics: tuple[str, ...], seed: int
-) -> Iterator[tuple[Sequence[int], Scores]]:
+) -> Iterator[tuple[Sequence[int], tuple[Any, ...]]]:
+    """The request of each round, and the arguments of `_draw_rounds`."""
     shapes = [_shape(request.alleles) for request in requests]
     paired = [i for i, request in enumerate(requests) if not request.by_cells]
     order = sorted(paired, key=lambda i: (shapes[i], len(requests[i].alleles)))
@@ -97,7 +101,7 @@ def _dispatch(
                     weights[rows, present, present] = request.weights
             keys[: len(batch), 1] += np.array(numbers, np.uint32)
             arrays = put((keys, alleles, weights))
-            yield owners, _draw_rounds(arrays, statistics, max_n, kind == "gpu")
+            yield owners, (arrays, statistics, max_n, kind == "gpu")
 
 
 def _runs(owners: Sequence[int]) -> Iterator[tuple[int, slice]]:
@@ -130,9 +134,9 @@ def _draw_rounds(rounds: _Rounds, statistics: tuple[str, ...], max_n: int, at_on
 
 
 def _pieces(
-    requests: Sequence[Request], owners: Sequence[int], scores: Scores
+    requests: Sequence[Request], owners: Sequence[int], scores: Future[Scores]
 ) -> Iterator[tuple[int, Null]]:
-    cells, homozygotes = jax.tree.map(np.asarray, scores)
+    cells, homozygotes = jax.tree.map(np.asarray, scores.result())
     for index, rows in _runs(owners):
         alleles = requests[index].alleles
         own = homozygotes[rows, -len(alleles) :].swapaxes(0, 1).reshape(len(alleles), -1)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -36,6 +37,8 @@ MOST_LOCI_UNASKED = 5_000
 """Beyond so many loci, their multisample tests are made only on request."""
 _STRONGEST = 5
 _MOST_THINNED = 20_000
+_SMALL_SAMPLE = 100
+"""Chains of so few individuals take such short steps that threads only wait for each other."""
 
 
 class _Summary(NamedTuple):
@@ -189,6 +192,8 @@ class _Collector:
         by_pop = [*self._by_pop.pools(len(self._pops)), self._by_pop.everything()]
         pools, places = _distinct([*(pool for _, pool in self._waiting), *by_pop])
         work, runtime = partial(pool_rows, options=self._task.options), self._context.runtime
+        if 0 < max((sum(kind) // 2 for kind in by_pop[-1].rich), default=0) <= _SMALL_SAMPLE:
+            runtime = replace(runtime, threads=1)
         found = []
         for rows in map_in_order(work, reversed(pools), runtime):  # the largest first
             found.append(rows)
