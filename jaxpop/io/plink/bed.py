@@ -1,7 +1,6 @@
 """The genotypes of a PLINK 1 .bed, left packed."""
 
 import mmap
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,9 +15,6 @@ from jaxpop.errors import InputError
 _MAGIC = b"\x6c\x1b\x01"
 _REMEDY = "A file is truncated or from another set: copy or write all three again"
 _BYTES_PER_BLOCK = 96 << 20
-_MAP: dict[str, int] = {"access": mmap.ACCESS_READ}
-if sys.platform == "linux":  # mapping all pages at once is quicker than a fault for each
-    _MAP = {"flags": mmap.MAP_SHARED | mmap.MAP_POPULATE, "prot": mmap.PROT_READ}
 
 
 @dataclass(frozen=True)
@@ -49,7 +45,12 @@ class BedCalls:
         # With some bytes to spare after them, the rows can be counted where they lie.
         after = min(self._row_bytes + mmap.PAGESIZE, self._size - offset - size)
         with self.path.open("rb") as file:
-            mapped = mmap.mmap(file.fileno(), before + size + after, offset=offset - before, **_MAP)
+            mapped = mmap.mmap(
+                file.fileno(),
+                before + size + after,
+                offset=offset - before,
+                access=mmap.ACCESS_READ,
+            )
         bits = np.frombuffer(mapped, np.uint8)[before : before + size].reshape(len(loci), -1)
         # The size cannot show that up to three samples are missing from the .fam, but
         # heterozygotes in the padding can.
