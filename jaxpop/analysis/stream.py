@@ -6,9 +6,7 @@ Dask worker; its `Collector` adds those up, in the order of the loci, in the cal
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import chain, islice
-from operator import or_
 from os import PathLike
 from typing import Any, Protocol, TypeVar
 
@@ -147,17 +145,15 @@ def _chunks(
     data: Dataset, tasks: Sequence[Task[Any]], runtime: Runtime
 ) -> tuple[Iterator[Chunk], bool]:
     """The data's chunks, and whether they make a long run."""
-    size, detail = runtime.block_size or _block_size(data, tasks), _detail(tasks)
-    source = with_detail(
-        data.source, detail | Detail.PLACES if data.locus_filter.regions else detail
-    )
+    source = with_detail(data.source, _detail(tasks))
+    size = runtime.block_size or _block_size(data, tasks)
     chunks, few = source.chunks(size), -(-_LOCI_IN_A_SHORT_RUN // size)
     first = list(islice(chunks, few + 1))
     return chain(first, chunks), len(first) > few
 
 
 def _detail(tasks: Sequence[Task[Any]]) -> Detail:
-    return reduce(or_, (getattr(task, "detail", Detail.ALLELES) for task in tasks))
+    return max(getattr(task, "detail", Detail.ALLELES) for task in tasks)
 
 
 def _block_size(data: Dataset, tasks: Sequence[Task[Any]]) -> int:

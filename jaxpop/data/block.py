@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from enum import IntFlag
+from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -94,12 +94,12 @@ class Chunk(NamedTuple):
     """The share of the source that is read once this chunk is, where that can be known."""
 
 
-class Detail(IntFlag):
-    """What is needed of the table of loci."""
+class Detail(IntEnum):
+    """How much of the table of loci is needed. Each holds those before it."""
 
-    PLACES = 1
-    NAMES = 2
-    ALLELES = 4 | NAMES | PLACES
+    PLACES = 0
+    NAMES = 1
+    ALLELES = 2
 
 
 class Source(Protocol):

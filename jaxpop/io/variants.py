@@ -17,13 +17,9 @@ def variant_loci(fields: pl.DataFrame) -> pl.DataFrame:
     A variant without an ID is named `chrom:pos`.
     """
     name = pl.col("id")
-    if any_unnamed(fields["id"]):
+    if any((fields["id"] == blank).any() for blank in _NO_ID):  # quicker than is_in
         name = pl.when(name.is_in(_NO_ID)).then(pl.format("{}:{}", "chrom", "pos")).otherwise(name)
     return fields.select(name.alias("locus"), pl.exclude("id"))
-
-
-def any_unnamed(ids: pl.Series) -> bool:
-    return any((ids == blank).any() for blank in _NO_ID)
 
 
 def passed(filter_column: str) -> pl.Expr:

@@ -62,7 +62,7 @@ def test_every_block_gets_its_own_variants(bed, separator, line_end, n_variants)
 @pytest.mark.parametrize(
     "odd", [None, ("Supercontig_1", "5"), ("é", "5"), ("1", "-5"), ("1", "+5")]
 )
-@pytest.mark.parametrize("detail", [Detail.PLACES, Detail.PLACES | Detail.NAMES])
+@pytest.mark.parametrize("detail", [Detail.PLACES, Detail.NAMES])
 def test_the_quick_scan_of_places_equals_the_full_parse(bed, odd, detail):
     rng = np.random.default_rng(0)
     chroms = rng.choice(["1", "chr22", "scaffold"], 600).tolist()
@@ -72,7 +72,7 @@ def test_the_quick_scan_of_places_equals_the_full_parse(bed, odd, detail):
     path.with_suffix(".bim").write_text("".join(f"{c}\tv\t0\t{pos}\tG\tA\n" for c, pos in rows))
     source = jaxpop.read(path).source.with_detail(detail)
     blocks = [chunk.load() for chunk in source.chunks(200)]
-    assert ("locus" in blocks[0].loci) == (Detail.NAMES in detail)
+    assert ("locus" in blocks[0].loci) == (detail == Detail.NAMES)
     found = [row for block in blocks for row in block.loci["chrom", "pos"].rows()]
     assert found == [(chrom, int(pos)) for chrom, pos in rows]
 
@@ -145,7 +145,7 @@ def test_a_bim_that_plink_could_not_read_is_refused_by_its_cause(bed, encoding, 
         jaxpop.read(bim)
 
 
-@pytest.mark.parametrize("detail", [Detail.PLACES, Detail.NAMES, Detail.ALLELES])
+@pytest.mark.parametrize("detail", list(Detail))
 @pytest.mark.parametrize("line", ["1\tv\t0\t2\tG", "1\tv\t7\t0\t2\tG\tA"])
 def test_a_line_of_the_wrong_length_is_refused_at_any_detail(bed, detail, line):
     bim = bed(["1", "1"]).with_suffix(".bim")

@@ -85,7 +85,7 @@ class FstTask:
         if options.per_allele:
             return Detail.ALLELES
         by_name = options.per_locus or options.jackknife_pops or options.permutations
-        return Detail.NAMES | Detail.PLACES if by_name else Detail.PLACES
+        return Detail.NAMES if by_name else Detail.PLACES
 
     @property
     def windows(self) -> Windows | None:

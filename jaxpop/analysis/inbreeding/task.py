@@ -89,8 +89,7 @@ class _Summary(NamedTuple):
 class InbreedingTask(Options):
     @property
     def detail(self) -> Detail:
-        by_name = self.per_locus or self.null_alleles
-        return Detail.NAMES | Detail.PLACES if by_name else Detail.PLACES
+        return Detail.NAMES if self.per_locus or self.null_alleles else Detail.PLACES
 
     def map(self, block: CountedBlock) -> _Summary:
         groups = block.groups

@@ -39,8 +39,6 @@ class _PlinkSource:
 
     def with_detail(self, detail: Detail) -> "_PlinkSource":
         """Parsing names costs as much as counting the calls of a few thousand samples."""
-        if self.ploidy.kinds:
-            detail |= Detail.PLACES
         return replace(self, detail=detail) if isinstance(self.calls, BedCalls) else self
 
     def chunks(self, max_loci: int) -> Iterator[Chunk]:

@@ -15,7 +15,7 @@ from jaxpop.data.block import Detail
 from jaxpop.errors import InputError
 from jaxpop.io.plink import scanning
 from jaxpop.io.text.decoding import utf8_or_windows, wide_encoding
-from jaxpop.io.variants import any_unnamed, passed, variant_loci
+from jaxpop.io.variants import passed, variant_loci
 
 _BIM_COLUMNS = {
     6: ("CHROM", "ID", "CM", "POS", "ALT", "REF"),
@@ -47,12 +47,10 @@ class Lines:
         with self.path.open("rb") as file:
             file.seek(self.start)
             text = file.read(self.stop - self.start)
-        if "FILTER" not in self.columns:
-            shortcut = {Detail.PLACES: self._only_places, Detail.NAMES: self._only_names}.get(
-                detail
-            )
-            if shortcut and (loci := shortcut(text)) is not None:
-                return loci
+        if detail == Detail.PLACES and "FILTER" not in self.columns:
+            places = scanning.places(text, len(self.columns), self.columns.index("POS"))
+            if places is not None and len(places) >= self.skip + self.count:
+                return places.slice(self.skip, self.count)
         alleles = detail == Detail.ALLELES
         fields = self._parse(text, self.columns if alleles else _WITHOUT_ALLELES)
         if fields is None:
@@ -66,21 +64,6 @@ class Lines:
                 *([passed("FILTER")] if "FILTER" in self.columns else []),
             )
         )
-
-    def _only_places(self, text: bytes) -> pl.DataFrame | None:
-        places = scanning.places(text, len(self.columns), self.columns.index("POS"))
-        if places is None or len(places) < self.skip + self.count:
-            return None
-        return places.slice(self.skip, self.count)
-
-    def _only_names(self, text: bytes) -> pl.DataFrame | None:
-        """None if a variant has no ID, and so is named by its place."""
-        if b"\t.\t" in text[:_HEAD_BYTES] or b" " in text:
-            return None
-        fields = self._parse(text, ("ID", "POS"))  # a position shows that the fields are in place
-        if fields is None or any_unnamed(fields["ID"]):
-            return None
-        return pl.DataFrame({"locus": fields["ID"]})
 
     @property
     def _schema(self) -> dict[str, type[pl.DataType]]:
