@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
@@ -87,19 +87,22 @@ def map_in_order(
         pool.shutdown(cancel_futures=True)
 
 
-@contextmanager
-def spare_cores(most: int) -> Iterator[Callable[..., Future[Any]]]:
-    """A function that starts a kernel. Kernels of short steps cannot be split between cores, but
-    those started by different threads run at once."""
+def map_on_spare_cores(
+    work: Callable[[Item], Value], items: Iterable[Item], ahead: int
+) -> Iterator[Value]:
+    """Like `map_in_order`, within a job and with its settings. Kernels of short steps cannot be
+    split between cores, but those started by different threads run at once."""
     device, wide = jax.default_device.value, jax.enable_x64.value
 
-    def run(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    def run(item: Item) -> Value:
         with jax.enable_x64(wide), jax.default_device(device):
-            return jax.block_until_ready(kernel(*arguments))
+            return work(item)
 
-    pool = ThreadPoolExecutor(min(most, _cores()))
+    pool = ThreadPoolExecutor(min(ahead, _cores()))
     try:
-        yield lambda *call: pool.submit(copy_context().run, run, *call)
+        yield from _in_order(
+            lambda item: pool.submit(copy_context().run, run, item), items, lambda: ahead
+        )
     finally:
         pool.shutdown(cancel_futures=True)
 

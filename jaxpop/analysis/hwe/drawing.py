@@ -1,9 +1,7 @@
 """Drawing tables for many samples: a few compiled shapes, and keys that depend on content alone."""
 
 import hashlib
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future
 from functools import partial
 from itertools import groupby, islice
 from typing import Any, NamedTuple
@@ -15,7 +13,7 @@ from jax import Array, lax
 from jaxpop.analysis.hwe.large_tables import break_even, draw_by_cells
 from jaxpop.analysis.hwe.levene import Floats, Ints
 from jaxpop.analysis.hwe.scores import Null
-from jaxpop.analysis.runtime import spare_cores
+from jaxpop.analysis.runtime import map_on_spare_cores
 from jaxpop.data.batching import put
 from jaxpop.data.kernels import Kernel, device_kind
 from jaxpop.stats.hwe._null_scores import Scores, null_scores
@@ -28,6 +26,8 @@ _LARGE_PIECE = 64 * ROUND
 
 _Rounds = tuple[Array, Array, Array | None]
 """Keys, allele counts and the cells' weights."""
+_Batch = tuple[Sequence[int], tuple[Any, ...]]
+"""The request of each round, and the arguments of `_draw_rounds`."""
 
 
 class Request(NamedTuple):
@@ -62,14 +62,9 @@ def draw(
 
     The device works ahead, so the caller's work on one piece overlaps the drawing of the next.
     """
-    pending: deque[tuple[Sequence[int], Future[Scores]]] = deque()
-    with spare_cores(_BATCHES_AHEAD) as launch:
-        for owners, arguments in _batches(requests, tuple(statistics), seed):
-            pending.append((owners, launch(_draw_rounds, *arguments)))
-            if len(pending) > _BATCHES_AHEAD:
-                yield from _pieces(requests, *pending.popleft())
-        for batch in pending:
-            yield from _pieces(requests, *batch)
+    batches = _batches(requests, tuple(statistics), seed)
+    for owners, scores in map_on_spare_cores(_draw_batch, batches, _BATCHES_AHEAD):
+        yield from _pieces(requests, owners, scores)
     for index, request in enumerate(requests):
         if request.by_cells:
             rng, draws = np.random.default_rng(_key(seed, request)), request.rounds * ROUND
@@ -80,8 +75,7 @@ def draw(
 
 def _batches(
     requests: Sequence[Request], statistics: tuple[str, ...], seed: int
-) -> Iterator[tuple[Sequence[int], tuple[Any, ...]]]:
-    """The request of each round, and the arguments of `_draw_rounds`."""
+) -> Iterator[_Batch]:
     shapes = [_shape(request.alleles) for request in requests]
     paired = [i for i, request in enumerate(requests) if not request.by_cells]
     order = sorted(paired, key=lambda i: (shapes[i], len(requests[i].alleles)))
@@ -102,6 +96,11 @@ def _batches(
             keys[: len(batch), 1] += np.array(numbers, np.uint32)
             arrays = put((keys, alleles, weights))
             yield owners, (arrays, statistics, max_n, kind == "gpu")
+
+
+def _draw_batch(batch: _Batch) -> tuple[Sequence[int], Scores]:
+    owners, arguments = batch
+    return owners, jax.block_until_ready(_draw_rounds(*arguments))
 
 
 def _runs(owners: Sequence[int]) -> Iterator[tuple[int, slice]]:
@@ -134,9 +133,9 @@ def _draw_rounds(rounds: _Rounds, statistics: tuple[str, ...], max_n: int, at_on
 
 
 def _pieces(
-    requests: Sequence[Request], owners: Sequence[int], scores: Future[Scores]
+    requests: Sequence[Request], owners: Sequence[int], scores: Scores
 ) -> Iterator[tuple[int, Null]]:
-    cells, homozygotes = jax.tree.map(np.asarray, scores.result())
+    cells, homozygotes = jax.tree.map(np.asarray, scores)
     for index, rows in _runs(owners):
         alleles = requests[index].alleles
         own = homozygotes[rows, -len(alleles) :].swapaxes(0, 1).reshape(len(alleles), -1)
