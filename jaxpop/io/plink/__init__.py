@@ -82,8 +82,7 @@ def read_plink(
         from jaxpop.io.plink.pgen import PgenCalls
 
         calls = PgenCalls.open(call_path, len(samples.names), variants)
-    rules = PloidyRules.decide(variants.chrom_starts, np.array(samples.sex, np.int8), autosomes)
-    ploidy = rules.within(variants.chrom_starts)
+    ploidy = PloidyRules.decide(variants.chrom_starts, np.array(samples.sex, np.int8), autosomes)
     return Dataset(
         _PlinkSource(samples.names, variants, calls, ploidy),
         labels=samples.labels,
@@ -97,13 +96,13 @@ def read_plink(
 def numbered_together(datasets: list[Dataset], autosomes: int | None) -> list[Dataset]:
     """Decide what 23, 24 and 26 mean from the chromosomes of all the PLINK sets."""
     sources = [data.source for data in datasets if isinstance(data.source, _PlinkSource)]
-    if len(sources) < len(datasets):
+    if not 1 < len(sources) == len(datasets):
         return datasets
     every = {name for source in sources for name in source.variants.chrom_starts}
 
     def decided(data: Dataset, source: _PlinkSource) -> Dataset:
-        rules = PloidyRules.decide(every, source.ploidy.sex, autosomes)
-        ploidy = rules.within(source.variants.chrom_starts)
+        own = source.variants.chrom_starts
+        ploidy = PloidyRules.decide(own, source.ploidy.sex, autosomes, elsewhere=every)
         notes = tuple(note for note in data.assumptions if note not in source.ploidy.notes)
         return replace(
             data, source=replace(source, ploidy=ploidy), assumptions=notes + ploidy.notes

@@ -28,11 +28,16 @@ class PloidyRules:
 
     @classmethod
     def decide(
-        cls, chromosomes: Iterable[str], sex: NDArray[np.int8], autosomes: int | None
+        cls,
+        chromosomes: Iterable[str],
+        sex: NDArray[np.int8],
+        autosomes: int | None,
+        elsewhere: Iterable[str] = (),
     ) -> "PloidyRules":
-        """Unless told, 23, 24 and 26 are read as PLINK reads them only where the other
-        `chromosomes` look human."""
-        present, notes = set(map(_code, chromosomes)), []
+        """Unless told, 23, 24 and 26 are read as PLINK reads them only where the rest of the
+        file's `chromosomes`, and those `elsewhere` in the data, look human."""
+        own = set(map(_code, chromosomes))
+        present, notes = own | set(map(_code, elsewhere)), []
         if autosomes is not None:
             require_range("the number of autosomes (--autosomes)", autosomes, 1)
         elif present & {"23", "24", "26"}:
@@ -48,19 +53,13 @@ class PloidyRules:
                     "autosomes, give --autosomes with the number of autosomes."
                 )
         numbered = {str(autosomes + n): k for n, k in _AFTER_THE_AUTOSOMES.items() if autosomes}
-        kinds = {code: kind for code, kind in (_NAMED | numbered).items() if code in present}
-        return cls(sex, kinds, tuple(notes))
-
-    def within(self, chromosomes: Iterable[str]) -> "PloidyRules":
-        """The rules for a file that holds only these."""
-        present, notes = set(map(_code, chromosomes)), self.notes
-        kinds = {code: kind for code, kind in self.kinds.items() if code in present}
-        if "X" in kinds.values() and (unknown := int((self.sex == UNKNOWN_SEX).sum())):
-            notes += (
+        kinds = {code: kind for code, kind in (_NAMED | numbered).items() if code in own}
+        if "X" in kinds.values() and (unknown := int((sex == UNKNOWN_SEX).sum())):
+            notes.append(
                 f"Samples of unknown sex, taken as diploid on X: {unknown:,}. Any males among "
-                "them look like homozygotes there.",
+                "them look like homozygotes there."
             )
-        return PloidyRules(self.sex, kinds, notes)
+        return cls(sex, kinds, tuple(notes))
 
     def apply(self, block: Block) -> Block:
         if not self.kinds:
