@@ -20,8 +20,8 @@ import polars as pl
 import jaxpop
 from benchmarks.panel import panel
 from benchmarks.timing import alternate, run_once
-from jaxpop.analysis.hwe.drawing import Request, draw
-from jaxpop.analysis.runtime import Runtime, computing
+from jaxpop.engine.runtime import Runtime, computing
+from jaxpop.exact.sampling import Request, draw
 
 JAXPOP = Path(sys.executable).with_name("jaxpop")
 GENEPOP_MENU = {

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from scipy import optimize
 
-from jaxpop.data.batching import map_rows
-from jaxpop.data.kernels import Kernel
+from jaxpop.engine.batching import map_rows
+from jaxpop.engine.kernels import Kernel
 from jaxpop.stats import inbreeding
 from jaxpop.stats.counts import Counts
 

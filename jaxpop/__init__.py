@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from jaxpop.analysis.info import info
     from jaxpop.analysis.mating import mating
     from jaxpop.analysis.power import power
-    from jaxpop.analysis.runtime import Runtime
     from jaxpop.analysis.study import study
     from jaxpop.data.dataset import Dataset
     from jaxpop.data.families import Families
+    from jaxpop.engine.runtime import Runtime
     from jaxpop.errors import InputError
     from jaxpop.io.families import read_families
     from jaxpop.io.read import read
@@ -31,7 +31,7 @@ _HOMES = {
     "Dataset": "jaxpop.data.dataset",
     "Families": "jaxpop.data.families",
     "InputError": "jaxpop.errors",
-    "Runtime": "jaxpop.analysis.runtime",
+    "Runtime": "jaxpop.engine.runtime",
     "analyze": "jaxpop.analysis.analyze",
     "fstats": "jaxpop.analysis.fstats",
     "hwe": "jaxpop.analysis.hwe",

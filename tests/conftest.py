@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxpop.cli.main import run
-from jaxpop.data.kernels import Kernel
+from jaxpop.engine.kernels import Kernel
 
 # Shared by `make test` runs and the workers of one; `make clean` removes it.
 jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".jax_cache"))

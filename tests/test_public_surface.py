@@ -83,7 +83,11 @@ def members(name, value):
 
 def test_functions_and_classes():
     modules = map(import_module, MODULES)
-    named = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    named = {
+        f"{m.__name__}.{name}": getattr(m, name)
+        for m in modules
+        for name in getattr(m, "__all__", ())
+    }
     check("python", (line for name, value in named.items() for line in members(name, value)))
 
 

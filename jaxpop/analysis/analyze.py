@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from jaxpop.analysis.fstats import FstOptions, FstResult, FstTask
-from jaxpop.analysis.hwe import HweResult, HweTask
-from jaxpop.analysis.inbreeding import InbreedingResult, InbreedingTask
+from jaxpop.analysis.hwe import HweOptions, HweResult, HweTask
+from jaxpop.analysis.inbreeding import InbreedingOptions, InbreedingResult, InbreedingTask
 from jaxpop.analysis.info import InfoResult, InfoTask
 from jaxpop.analysis.result import Combined
-from jaxpop.analysis.runtime import Runtime
-from jaxpop.analysis.sink import Sink
 from jaxpop.analysis.stream import Input, Task, as_dataset, run_tasks
 from jaxpop.data.dataset import Dataset
+from jaxpop.engine.runtime import Runtime
+from jaxpop.options import Options, option, takes
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -33,28 +33,31 @@ class Analysis(Combined):
         return cast(HweResult, self.parts[3])
 
 
-def analyze(
-    data: Input, *, require_all_pops: bool = False, seed: int = 0, runtime: Runtime | None = None
-) -> Analysis:
+@dataclass(frozen=True, kw_only=True)
+class AnalysisOptions(Options):
+    require_all_pops: bool = option(
+        False,
+        "For F-statistics, use only loci that are called in every population, as vcftools does.",
+    )
+    seed: int = option(0, "The seed of the Monte Carlo tests.", flag=False)
+    runtime: Runtime | None = option(None, "Where to compute.", flag=False)
+
+
+@takes(AnalysisOptions)
+def analyze(data: Input, options: AnalysisOptions) -> Analysis:
     """Run `info`, `fstats` (pairwise and per locus), `inbreeding` (per locus) and `hwe` at once.
 
     The tables are held in memory. For millions of loci use the command, which streams them to disk.
     """
-    return run_analysis(as_dataset(data), require_all_pops, seed, runtime)
+    dataset = as_dataset(data)
+    return Analysis.of(run_tasks(dataset, main_tasks(dataset, options), options.runtime))
 
 
-def run_analysis(
-    data: Dataset,
-    require_all_pops: bool,
-    seed: int,
-    runtime: Runtime | None,
-    sink: Sink | None = None,
-) -> Analysis:
-    options = FstOptions(pairwise=True, per_locus=True, require_all_pops=require_all_pops)
-    tasks: list[Task[Any]] = [
+def main_tasks(data: Dataset, options: AnalysisOptions) -> list[Task[Any]]:
+    structure = FstOptions(pairwise=True, per_locus=True, require_all_pops=options.require_all_pops)
+    return [
         InfoTask(),
-        FstTask.plan(data, options, seed),
-        InbreedingTask(per_locus=True),
-        HweTask(seed=seed),
+        FstTask(data, structure),
+        InbreedingTask(data, InbreedingOptions(per_locus=True)),
+        HweTask(data, HweOptions(seed=options.seed)),
     ]
-    return Analysis.of(run_tasks(data, tasks, runtime, sink))

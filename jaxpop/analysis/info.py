@@ -3,20 +3,16 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.analysis.census import Census
 from jaxpop.analysis.result import Result, Section
-from jaxpop.analysis.runtime import Runtime
-from jaxpop.analysis.sink import store
-from jaxpop.analysis.stream import Context, Input, as_dataset, run_task
-from jaxpop.data.block import Detail
+from jaxpop.analysis.stream import Context, Input, Summary, Task, as_dataset, run_task
 from jaxpop.data.calls import MAX_ALLELES
 from jaxpop.data.counting import CountedBlock, Group
-from jaxpop.data.kernels import Kernel
+from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.runtime import Runtime
 from jaxpop.stats.diversity import diversity
 
 _diversity = Kernel(diversity, light=True)
@@ -63,43 +59,22 @@ class _Sums(NamedTuple):
     """(3, populations): the loci where each is defined."""
 
 
-class InfoTask:
-    detail = Detail.PLACES
-
-    def map(self, block: CountedBlock) -> _Sums:
+class InfoTask(Task[InfoResult]):
+    def summarise(self, block: CountedBlock) -> Summary:
         of_diploids = block.map(_diversity)
         in_pop, in_all = block.gather(_alleles_present)
         values = np.stack(
             [np.where(in_pop > 0, in_pop, np.nan), of_diploids.observed, of_diploids.expected]
         )
-        return _Sums(
+        sums = _Sums(
             np.bincount(in_all, minlength=MAX_ALLELES + 1),
             np.nansum(values, axis=1),
             np.isfinite(values).sum(axis=1),
         )
+        return Summary(sums)
 
-    def collector(self, context: Context) -> "_Collector":
-        return _Collector(context)
-
-
-def _alleles_present(group: Group) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    present = np.asarray(group.counts.alleles) > 0
-    if group.haploid is not None:
-        present |= group.haploid > 0
-    return np.count_nonzero(present, axis=-1), np.count_nonzero(present.any(1), axis=-1)
-
-
-class _Collector:
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._sums: _Sums | None = None
-
-    def add(self, summary: _Sums) -> None:
-        self._sums = summary if self._sums is None else jax.tree.map(np.add, self._sums, summary)
-
-    def finish(self, census: Census) -> InfoResult:
-        assert self._sums is not None
-        data, sums = self._context.data, self._sums
+    def finish(self, sums: _Sums, context: Context) -> InfoResult:
+        data, census = context.data, context.census
         samples = np.bincount(data.sample_pops)
         means = sums.totals / np.where(sums.n_loci > 0, sums.n_loci, np.nan)
         table = pl.DataFrame(
@@ -114,7 +89,7 @@ class _Collector:
             }
         )
         return InfoResult(
-            tables=store(self._context.sink, populations=table),
+            tables=context.tables(populations=table),
             origin=data.origin,
             format=data.format,
             n_samples=int(samples.sum()),
@@ -122,3 +97,10 @@ class _Collector:
             missing_share=float(1 - census.calls.sum() / (samples.sum() * census.n_loci)),
             loci_by_alleles={k: int(n) for k, n in enumerate(sums.loci_by_alleles) if n},
         )
+
+
+def _alleles_present(group: Group) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    present = np.asarray(group.counts.alleles) > 0
+    if group.haploid is not None:
+        present |= group.haploid > 0
+    return np.count_nonzero(present, axis=-1), np.count_nonzero(present.any(1), axis=-1)

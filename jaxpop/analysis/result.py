@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Protocol, Self
 
 import polars as pl
 
@@ -35,7 +35,7 @@ class Result:
 
     def sections(self) -> list[Section]:
         """The summary, in parts."""
-        raise NotImplementedError
+        return [Section(name, "", table.collect()) for name, table in self.tables.items()]
 
     def write(self, folder: str | PathLike[str], tables: Literal["tsv", "parquet"] = "tsv") -> None:
         """Write every table into `folder`, as the command line does."""
@@ -77,6 +77,39 @@ class Combined(Result):
 
     def sections(self) -> list[Section]:
         return [section for part in self.parts for section in part.sections()]
+
+
+class Sink(Protocol):
+    """Where tables go as they are made, so that one of millions of rows need not be in memory.
+
+    It takes each table in pieces that share their columns. NaN is stored as null.
+    """
+
+    def append(self, name: str, rows: pl.DataFrame) -> None: ...
+
+    def scan(self, name: str) -> pl.LazyFrame:
+        """The whole table. Nothing is appended to it afterwards."""
+        ...
+
+
+class MemorySink:
+    """The Python functions' sink. The command line's is `jaxpop.io.output.OutputFolder`."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[str, list[pl.DataFrame]] = {}
+
+    def append(self, name: str, rows: pl.DataFrame) -> None:
+        self._pieces.setdefault(name, []).append(rows.fill_nan(None))
+
+    def scan(self, name: str) -> pl.LazyFrame:
+        return pl.concat(self._pieces[name]).lazy()
+
+
+def store(sink: Sink, **tables: pl.DataFrame) -> dict[str, pl.LazyFrame]:
+    """Hand over small, finished tables, and return them as a result holds them."""
+    for name, table in tables.items():
+        sink.append(name, table)
+    return {name: table.fill_nan(None).lazy() for name, table in tables.items()}
 
 
 def show(value: object) -> str:

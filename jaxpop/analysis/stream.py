@@ -1,24 +1,29 @@
 """One pass over a data set that serves any number of analyses.
 
-An analysis is a `Task`. Its `map` turns a counted block into a small summary, on any thread or
-Dask worker; its `Collector` adds those up, in the order of the loci, in the caller's thread.
+An analysis is a `Task`. It summarises each counted block, on any thread or Dask worker. The pass
+writes the summaries' rows and adds up their sums, in the order of the loci, in the caller's thread.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from os import PathLike
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from jaxpop.analysis.census import Census
-from jaxpop.analysis.result import Result
-from jaxpop.analysis.runtime import Runtime, computing, map_in_order, report_progress
-from jaxpop.analysis.sink import MemorySink, Sink
-from jaxpop.data.batching import floor_power_of_two
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxpop.analysis.result import MemorySink, Result, Sink, store
 from jaxpop.data.block import Block, Chunk, Detail, with_detail
-from jaxpop.data.counting import CountedBlock, Tally
+from jaxpop.data.counting import BlockCounter, CountedBlock
 from jaxpop.data.dataset import ALL, Dataset
-from jaxpop.data.kernels import device_kind, long_run
+from jaxpop.engine.batching import floor_power_of_two
+from jaxpop.engine.devices import device_size
+from jaxpop.engine.kernels import long_run
+from jaxpop.engine.runtime import Runtime, computing, map_in_order, report_progress
+from jaxpop.engine.sums import merge
 from jaxpop.errors import InputError
 from jaxpop.io.text.words import listed
 
@@ -27,40 +32,83 @@ Outcome = TypeVar("Outcome", bound=Result, covariant=True)
 Input = Dataset | str | PathLike[str] | Sequence[str | PathLike[str]]
 """A data set, or files to read with the default options."""
 
-_SAMPLES_PER_BLOCK = {"cpu": 1 << 18, "gpu": 1 << 22}  # loci x populations
+_SAMPLES_PER_BLOCK = 1 << 18  # loci x populations
+_LOCI_PER_BLOCK = 1 << 17
 _LOCI_IN_A_SHORT_RUN = 1 << 10
-_LOCI_PER_BLOCK = {"cpu": 1 << 17, "gpu": 1 << 19}
+_RULES = {
+    "half": "Half calls, such as 0/., taken as missing: {:,}.",
+    "polyploid": "Polyploid calls, taken as missing: {:,}.",
+    "haploid_heterozygote": "Heterozygous calls where a sample is haploid, taken as missing: {:,}.",
+    "haploid": "Haploid calls, left out of f and the Hardy-Weinberg tests, and out of the "
+    "F-statistics of loci that also have diploid calls: {:,}.",
+    "filtered": "Loci left out by the filters: {:,}.",
+}
+
+
+class Summary(NamedTuple):
+    """What a task makes of one block."""
+
+    sums: Any = None
+    """Added to those of the earlier blocks by `engine.sums.merge`."""
+    rows: Mapping[str, pl.DataFrame | Callable[[], pl.DataFrame]] = {}
+    """By the name of their table. A function gives rows that travel in a smaller form."""
+
+
+class Task(Generic[Outcome]):
+    """Holds options and labels only, so that it pickles."""
+
+    @property
+    def detail(self) -> Detail:
+        """How much of the table of loci it reads."""
+        return Detail.PLACES
+
+    @property
+    def max_loci(self) -> int | None:
+        """In a block, if its summaries are large for each locus."""
+        return None
+
+    def start(self) -> Any:
+        """The sums over no loci. They are needed only to hold an `Accumulator`."""
+        return None
+
+    def summarise(self, block: CountedBlock) -> Summary:
+        """Never called on a block without loci."""
+        raise NotImplementedError
+
+    def finish(self, sums: Any, context: "Context") -> Outcome:
+        """The result, with its own notes only; the pass adds those about the data."""
+        raise NotImplementedError
+
+
+class Census(NamedTuple):
+    """What the pass saw."""
+
+    calls: NDArray[np.int64]
+    """In each population, diploid or haploid."""
+    n_loci: int
+    touched: Counter[str]
+    """How many calls or loci each rule touched."""
+    regions_met: set[str]
 
 
 @dataclass(frozen=True)
 class Context:
-    """What a collector may use."""
+    """What a task may use to finish."""
 
     data: Dataset
-    sink: Sink
     runtime: Runtime
+    census: Census
+    _sink: Sink
+    _streamed: dict[str, None]
 
+    def append(self, name: str, rows: pl.DataFrame) -> None:
+        """More rows of a table that may be long."""
+        self._streamed[name] = None
+        self._sink.append(name, rows)
 
-class Collector(Protocol[Outcome]):
-    def add(self, summary: Any) -> None: ...
-
-    def finish(self, census: Census) -> Outcome:
-        """The result, with its own notes only; `run_tasks` adds those about the data."""
-        ...
-
-
-class Task(Protocol[Outcome]):
-    """Holds options and labels only, so that it pickles.
-
-    A task whose summaries are large for each locus may limit blocks by an attribute `max_loci`.
-    One that needs less than the whole table of loci may say so by an attribute `detail`.
-    """
-
-    def map(self, block: CountedBlock) -> Any:
-        """Never called on a block without loci."""
-        ...
-
-    def collector(self, context: Context) -> Collector[Outcome]: ...
+    def tables(self, **small: pl.DataFrame) -> dict[str, pl.LazyFrame]:
+        """These tables and all that the task gave rows for, as its result holds them."""
+        return store(self._sink, **small) | {name: self._sink.scan(name) for name in self._streamed}
 
 
 def as_dataset(data: Input) -> Dataset:
@@ -90,47 +138,67 @@ def run_tasks(
     sink: Sink | None = None,
 ) -> list[Any]:
     """Read and count the data once, and return each task's result."""
-    runtime = runtime or Runtime()
-    context = Context(data, sink or MemorySink(), runtime)
-    census = Census.empty(len(data.populations))
+    runtime, sink = runtime or Runtime(), sink or MemorySink()
+    census: Any = None
+    streamed: list[dict[str, None]] = [{} for _ in tasks]
     with computing(runtime):
-        collectors = [task.collector(context) for task in tasks]
+        totals = [task.start() for task in tasks]
         chunks, is_long = _chunks(data, tasks, runtime)
-        work = _Work(data.tally, tuple(tasks), is_long)
+        work = _Work(data.counter, tuple(tasks), is_long)
         for done, seen, summaries in map_in_order(work, chunks, runtime):
-            census.add(seen)
-            for collector, summary in zip(collectors, summaries, strict=False):
-                collector.add(summary)
+            census = merge(census, seen)
+            for number, summary in enumerate(summaries):
+                totals[number] = merge(totals[number], summary.sums)
+                for name, rows in summary.rows.items():
+                    streamed[number][name] = None
+                    sink.append(name, rows() if callable(rows) else rows)
             report_progress(runtime, "Analysing loci", done)
-        if census.n_loci == 0:
+        if census is None or census.n_loci == 0:
             raise data.no_loci()
-        results = [collector.finish(census) for collector in collectors]
-    notes = *data.notes, *_empty_regions(data, census), *census.notes
+        results = [
+            task.finish(sums, Context(data, runtime, census, sink, names))
+            for task, sums, names in zip(tasks, totals, streamed, strict=True)
+        ]
+    notes = *data.notes, *_notes(data, census)
     return [replace(one, notes=notes + one.notes) for one in results]
 
 
-def _empty_regions(data: Dataset, census: Census) -> list[str]:
+def _notes(data: Dataset, census: Census) -> Iterator[str]:
     asked = dict.fromkeys(region.text for group in data.locus_filter.regions for region in group)
-    empty = [text for text in asked if text not in census.regions_met]
-    note = f"Regions that hold no locus: {listed(empty)}. Check the spelling of chromosome names."
-    return [note] if empty else []
+    if empty := [text for text in asked if text not in census.regions_met]:
+        remedy = "Check the spelling of chromosome names."
+        yield f"Regions that hold no locus: {listed(empty)}. {remedy}"
+    yield from (text.format(n) for rule, text in _RULES.items() if (n := census.touched[rule]))
 
 
 @dataclass(frozen=True)
 class _Work:
-    tally: Tally
+    counter: BlockCounter
     tasks: tuple[Task[Any], ...]
     is_long: bool
 
-    def __call__(self, chunk: Chunk) -> tuple[float | None, Census, list[Any]]:
+    def __call__(self, chunk: Chunk) -> tuple[float | None, Census, list[Summary]]:
         with long_run(self.is_long):
             loaded = _apart_from_totals(chunk.load())
-            block = self.tally(loaded)
-            summaries = [task.map(block) for task in self.tasks] if len(block.loci) else []
-        census = Census.of(block, self.tally.n_pops)
-        if self.tally.locus_filter.regions:
-            census.regions_met = self.tally.locus_filter.regions_met(loaded.loci)
-        return chunk.done, census, summaries
+            block = self.counter(loaded)
+            summaries = [task.summarise(block) for task in self.tasks] if len(block.loci) else []
+        return chunk.done, self._census(loaded, block), summaries
+
+    def _census(self, loaded: Block, block: CountedBlock) -> Census:
+        calls, touched = np.zeros(self.counter.n_pops, np.int64), Counter(loaded.dropped)
+        touched["filtered"] = block.n_filtered
+        for group in block.groups:
+            calls += _sum_by_population(group.counts.alleles) // 2
+            if group.haploid is not None:
+                calls += (haploid := _sum_by_population(group.haploid))
+                touched["haploid"] += int(haploid.sum())
+        rules = self.counter.locus_filter
+        met = rules.regions_met(loaded.loci) if rules.regions else set()
+        return Census(calls, len(block.loci), touched, met)
+
+
+def _sum_by_population(copies: Any) -> NDArray[np.int64]:
+    return np.einsum("lpk->pk", copies, dtype=np.int64).sum(-1)  # quicker than sum on short rows
 
 
 def _apart_from_totals(block: Block) -> Block:
@@ -145,20 +213,12 @@ def _chunks(
     data: Dataset, tasks: Sequence[Task[Any]], runtime: Runtime
 ) -> tuple[Iterator[Chunk], bool]:
     """The data's chunks, and whether they make a long run."""
-    source = with_detail(data.source, _detail(tasks))
-    size = runtime.block_size or _block_size(data, tasks)
-    chunks, few = source.chunks(size), -(-_LOCI_IN_A_SHORT_RUN // size)
+    detail = max(task.detail for task in tasks)
+    samples = device_size(_SAMPLES_PER_BLOCK, "memory")
+    samples *= 2 if detail == Detail.PLACES else 1  # no table of named rows to hold
+    most = min(device_size(_LOCI_PER_BLOCK, "memory"), samples // len(data.populations))
+    most = min(most, *(task.max_loci or most for task in tasks))
+    size = runtime.block_size or floor_power_of_two(most)
+    chunks, few = with_detail(data.source, detail).chunks(size), -(-_LOCI_IN_A_SHORT_RUN // size)
     first = list(islice(chunks, few + 1))
     return chain(first, chunks), len(first) > few
-
-
-def _detail(tasks: Sequence[Task[Any]]) -> Detail:
-    return max(getattr(task, "detail", Detail.ALLELES) for task in tasks)
-
-
-def _block_size(data: Dataset, tasks: Sequence[Task[Any]]) -> int:
-    kind = device_kind()
-    samples = _SAMPLES_PER_BLOCK[kind]
-    samples *= 2 if _detail(tasks) == Detail.PLACES else 1  # no table of named rows to hold
-    most = min(_LOCI_PER_BLOCK[kind], samples // len(data.populations))
-    return floor_power_of_two(min(most, *(getattr(task, "max_loci", most) for task in tasks)))

@@ -6,10 +6,10 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from jaxpop.analysis.result import printable
-from jaxpop.cli.filter_options import FilterOptions
-from jaxpop.cli.input_options import InputOptions
-from jaxpop.cli.values import comma_list
+from jaxpop.cli.inputs import FilterFlags, InputFlags, Levels
 from jaxpop.io.write import choose_format, write_files
+
+_FILES = ("pops", "samples", "exclude_samples")
 
 
 def convert(
@@ -19,10 +19,10 @@ def convert(
     *,
     to: str | None = None,
     rename: bool = False,
-    levels: str | None = None,
+    levels: Levels = None,
     quiet: bool = False,
-    reading: InputOptions = InputOptions(),
-    filters: FilterOptions = FilterOptions(),
+    reading: InputFlags = InputFlags(),
+    filters: FilterFlags = FilterFlags(),
 ) -> None:
     """Write a data set as Genepop, FSTAT, STRUCTURE, VCF, PLINK or a table.
 
@@ -38,14 +38,12 @@ def convert(
         The format, if the ending does not tell: genepop, fstat, structure, vcf, plink or table.
     rename
         Write _ for characters that the format forbids in a name, instead of stopping.
-    levels
-        Nested label columns to keep, outermost first, split by commas.
     quiet
         Print nothing.
     """
     choose_format(target, to)  # before any long reading
-    data = filters.apply(reading.read([source], comma_list(levels)))
-    inputs = [source, data.origin, reading.pops, filters.samples, filters.exclude_samples]
+    data = filters.apply(reading.read([source], levels))
+    inputs = [source, data.origin, *map((reading.keywords() | filters.keywords()).get, _FILES)]
     written = write_files(data, target, to, rename, [str(path) for path in inputs if path])
     if not quiet:
         names = ", ".join(map(str, written.files))

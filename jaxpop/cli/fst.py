@@ -6,44 +6,37 @@ from cyclopts import Parameter
 
 from jaxpop.analysis.fstats import FstOptions, FstTask
 from jaxpop.analysis.info import InfoTask
-from jaxpop.analysis.result import Combined, Result
-from jaxpop.analysis.runtime import Runtime
-from jaxpop.analysis.stream import Task, run_tasks
-from jaxpop.cli.filter_options import FilterOptions
-from jaxpop.cli.input_options import InputOptions, Inputs
-from jaxpop.cli.run_options import RunOptions
-from jaxpop.cli.values import comma_list
-from jaxpop.io.output import OutputFolder
+from jaxpop.analysis.stream import Task
+from jaxpop.cli.flags import Flags
+from jaxpop.cli.inputs import FilterFlags, InputFlags, Inputs
+from jaxpop.cli.running import RunFlags
+from jaxpop.data.dataset import Dataset
+
+
+class FstFlags(Flags[FstOptions]):
+    pass
 
 
 def fst(
     inputs: Inputs,
     /,
     *,
-    options: Annotated[FstOptions, Parameter(name="*")] = FstOptions(),
-    levels: str | None = None,
-    diversity: bool = False,
-    reading: InputOptions = InputOptions(),
-    filters: FilterOptions = FilterOptions(),
-    run: RunOptions = RunOptions(),
+    flags: FstFlags = FstFlags(),
+    diversity: Annotated[
+        bool, Parameter(help="Add each population's heterozygosity and number of alleles.")
+    ] = False,
+    reading: InputFlags = InputFlags(),
+    filters: FilterFlags = FilterFlags(),
+    run: RunFlags = RunFlags(),
 ) -> None:
     """Weir and Cockerham's F-statistics, with errors and 95% intervals.
 
     Example: `jaxpop fst calls.vcf.gz --pops pops.tsv --pairwise --window 100000`
-
-    Parameters
-    ----------
-    levels
-        Nested label columns, outermost first, such as region,site. The last is the population.
-    diversity
-        Add each population's heterozygosity and number of alleles.
     """
+    options = flags.parsed(seed=run.seed)
 
-    def compute(runtime: Runtime, output: OutputFolder) -> Result:
-        data = filters.apply(reading.read(inputs, comma_list(levels)))
-        tasks: list[Task[Any]] = [InfoTask()] if diversity else []
-        tasks.append(FstTask.plan(data, options, run.seed))
-        return Combined.of(run_tasks(data, tasks, runtime, output))
+    def tasks(data: Dataset) -> list[Task[Any]]:
+        return [*[InfoTask()] * diversity, FstTask(data, options)]
 
-    given = {"inputs": inputs, "reading": reading, "filters": filters, "options": options}
-    run.execute("fst", given | {"levels": levels, "diversity": diversity}, compute)
+    source, levels = (inputs, reading, filters), ",".join(options.levels)
+    run.analyse("fst", source, tasks, flags, {"diversity": diversity}, levels=levels)

@@ -1,22 +1,18 @@
 """`jaxpop info`."""
 
 from jaxpop.analysis.info import InfoTask
-from jaxpop.analysis.result import Result
-from jaxpop.analysis.runtime import Runtime
 from jaxpop.analysis.stream import run_task
-from jaxpop.cli.filter_options import FilterOptions
-from jaxpop.cli.input_options import InputOptions, Inputs
-from jaxpop.cli.run_options import RunOptions
-from jaxpop.io.output import OutputFolder
+from jaxpop.cli.inputs import FilterFlags, InputFlags, Inputs
+from jaxpop.cli.running import RunFlags
 
 
 def info(
     inputs: Inputs,
     /,
     *,
-    reading: InputOptions = InputOptions(),
-    filters: FilterOptions = FilterOptions(),
-    run: RunOptions = RunOptions(),
+    reading: InputFlags = InputFlags(),
+    filters: FilterFlags = FilterFlags(),
+    run: RunFlags = RunFlags(),
 ) -> None:
     """Show how a file was understood: samples, populations, loci, alleles and missing calls.
 
@@ -24,13 +20,9 @@ def info(
 
     Example: `jaxpop info calls.vcf.gz --pops pops.tsv`
     """
-
-    def compute(runtime: Runtime, output: OutputFolder | None = None) -> Result:
-        return run_task(filters.apply(reading.read(inputs)), InfoTask(), runtime, output)
-
     if run.out is not None:
-        run.execute("info", {"inputs": inputs, "reading": reading, "filters": filters}, compute)
+        run.analyse("info", (inputs, reading, filters), lambda data: [InfoTask()])
         return
     with run.runtime() as runtime:
-        result = compute(runtime)
+        result = run_task(filters.apply(reading.read(inputs)), InfoTask(), runtime)
     print(repr(result))

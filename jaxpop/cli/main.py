@@ -8,7 +8,6 @@ from cyclopts import App, CycloptsError, Parameter
 
 from jaxpop import __version__
 from jaxpop.cli import process
-from jaxpop.cli.cache import enable_compilation_cache
 from jaxpop.errors import InputError
 
 BAD_INPUT = 2
@@ -71,7 +70,6 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     process.prepare()
-    enable_compilation_cache()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     process.leave(run(sys.argv[1:]))
 

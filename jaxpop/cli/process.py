@@ -4,6 +4,7 @@ import ctypes
 import gc
 import os
 import sys
+from pathlib import Path
 from typing import NoReturn
 
 # Parameters of glibc's mallopt.
@@ -23,6 +24,21 @@ def prepare() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for parameter, value in _MALLOC.values():
             mallopt(parameter, value)
+    _enable_compilation_cache()
+
+
+def _enable_compilation_cache() -> None:
+    """Spare every run after the first its compilation. The user's own JAX settings win."""
+    try:
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = home / "jaxpop"
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except (OSError, RuntimeError):
+        return  # no home to write to: compile each time
+    if os.access(folder, os.W_OK):
+        os.environ.setdefault("JAXPOP_KERNEL_CACHE", str(folder / "kernels"))
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "jax"))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def leave(status: int) -> NoReturn:

@@ -1,19 +1,20 @@
 """A run of consecutive loci with their calls, and the stream of such runs that a file gives."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from jaxpop.data.calls import MAX_ALLELES, MISSING, NO_GENE, AlleleCalls, Calls, Genes, Rows, pack
 from jaxpop.errors import InputError
 
 # Loci are grouped by these numbers of alleles, so that kernels compile for a few shapes and one
-# rich locus does not widen the rest.
+# locus with many does not widen the rest.
 _WIDTHS = np.array([2, 4, 32, 128, MAX_ALLELES])
 
 
@@ -34,6 +35,8 @@ class Block:
     n_samples: int
     dropped: Counter[str] = field(default_factory=Counter)
     """Calls that a rule made missing, by kind: "half", "polyploid", "haploid_heterozygote"."""
+    evidence: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """What the calls rest on, such as read counts or likelihoods: (loci, samples, ...) by name."""
 
     @classmethod
     def from_genes(
@@ -65,7 +68,8 @@ class Block:
             kept = np.flatnonzero(new_row[part.rows] >= 0)
             if len(kept):
                 parts.append(Part(new_row[part.rows[kept]], part.calls.take(kept)))
-        return Block(self.loci[rows], tuple(parts), self.n_samples, self.dropped)
+        evidence = {name: values[rows] for name, values in self.evidence.items()}
+        return Block(self.loci[rows], tuple(parts), self.n_samples, self.dropped, evidence)
 
     def parts_at(self, rows: Rows) -> list[Part]:
         """The parts, for a larger block in which these loci stand at `rows`."""

@@ -1,8 +1,8 @@
 """From a block of calls to counts per locus and population."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -10,15 +10,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import map_rows
 from jaxpop.data.block import Block
 from jaxpop.data.calls import MISSING, NO_GENE, AlleleCalls, Calls, Genes, Rows
 from jaxpop.data.filters import LocusFilter
-from jaxpop.data.kernels import Kernel, Tree
 from jaxpop.data.packed_counting import count_packed_calls
+from jaxpop.engine.batching import CELLS_PER_BATCH, batch_size, cut, map_rows, pad
+from jaxpop.engine.devices import Tree, put
+from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.sums import merge
 from jaxpop.stats.counts import Counts, count_genes, count_genotypes
 
-_CELLS_PER_BATCH = 1 << 22
 _count_genotypes = Kernel(count_genotypes, light=True, static_argnums=(2, 3))
 _count_genes = Kernel(count_genes, light=True, static_argnums=(2, 3))
 
@@ -38,6 +39,17 @@ class Group(NamedTuple):
         return self.counts.alleles.shape[-1]
 
 
+class Batch(NamedTuple):
+    """Some loci with their calls, for the samples that take part. Padding has no calls."""
+
+    genes: Any
+    """(loci, samples, 2)."""
+    counts: Counts
+    """(loci, populations, width)."""
+    evidence: Mapping[str, Any]
+    """That of the `Block`: (loci, samples, ...) by name."""
+
+
 @dataclass(frozen=True)
 class CountedBlock:
     """What every analysis receives: the loci that pass the filters, counted."""
@@ -52,23 +64,47 @@ class CountedBlock:
     def loci(self) -> pl.DataFrame:
         return self.block.loci
 
+    @property
+    def pops(self) -> NDArray[np.int32]:
+        """The population of each sample that takes part."""
+        return self.pop_index[self.pop_index >= 0]
+
     def map(self, kernel: Callable[[Counts], Tree]) -> Tree:
         """Apply a jitted function of (loci, populations, alleles) counts to every locus.
 
         Its results have a first axis of loci and none of alleles. They come back as NumPy arrays
         in the order of `loci`.
         """
-        return self.gather(lambda group: map_counts(kernel, group.counts))
+        return self.gather(lambda group: map_rows(kernel, group.counts))
+
+    def sum(self, kernel: Callable[[Batch, Any], Tree]) -> Tree:
+        """Add up a jitted function of a `Batch` and each sample's population, such as sums by
+        individual. Calls are unpacked a batch at a time."""
+        batches = (batch for group in self.groups for _, batch in self.batches(*group[:2]))
+        return reduce(merge, (jax.device_get(kernel(put(batch), self.pops)) for batch in batches))
+
+    def batches(
+        self, rows: Rows, counts: Counts, cells: int = CELLS_PER_BATCH
+    ) -> Iterator[tuple[Rows, Batch]]:
+        """The loci at `rows`, which have these counts, in batches of one shape. Each has at most
+        so many `cells` of locus, sample and allele."""
+        size = batch_size(len(rows), cells // (len(self.pop_index) * counts.alleles.shape[-1]))
+        kept = self.pop_index >= 0
+        for own in cut(np.arange(len(rows)), size):
+            block = self.block.take(rows[own])
+            genes = pad(block.genes()[:, kept], size, MISSING)
+            evidence = {name: pad(values[:, kept], size) for name, values in block.evidence.items()}
+            padded = Counts._make(pad(np.asarray(array)[own], size) for array in counts)
+            yield rows[own], Batch(genes, padded, evidence)
 
     def gather(self, of_group: Callable[[Group], Tree]) -> Tree:
         """Join each group's per-locus arrays in the order of `loci`."""
         pieces = [of_group(group) for group in self.groups]
         return in_block_order([group.rows for group in self.groups], pieces)
 
-    def genes(self, rows: Rows) -> tuple[Genes, NDArray[np.int32]]:
-        """The (loci, samples, 2) calls at ascending `rows`, and each sample's population."""
-        kept = self.pop_index >= 0
-        return self.block.take(rows).genes()[:, kept], self.pop_index[kept]
+    def genes(self, rows: Rows) -> Genes:
+        """The (loci, samples, 2) calls at ascending `rows`, of the samples that take part."""
+        return self.block.take(rows).genes()[:, self.pop_index >= 0]
 
 
 def in_block_order(rows: list[Rows], pieces: list[Tree]) -> Tree:
@@ -79,14 +115,8 @@ def in_block_order(rows: list[Rows], pieces: list[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *pieces)
 
 
-def map_counts(kernel: Callable[..., Tree], counts: Counts, *per_locus: Any) -> Tree:
-    """`map_rows` in batches small enough for the memory that counts of this shape need."""
-    cells = int(np.prod(counts.alleles.shape[1:]))
-    return map_rows(kernel, counts, *per_locus, max_rows=_CELLS_PER_BATCH // cells)
-
-
 @dataclass(frozen=True, eq=False)
-class Tally:
+class BlockCounter:
     """Filters and counts blocks, for one assignment of samples to populations."""
 
     pop_index: NDArray[np.int32]
@@ -114,13 +144,13 @@ class Tally:
         by_width: dict[int, list[Group]] = {}
         for rows, calls in block.parts:
             by_width.setdefault(calls.width, []).append(Group(rows, *self._count_calls(calls)))
-        return tuple(_merge(groups) for groups in by_width.values())
+        return tuple(_join(groups) for groups in by_width.values())
 
     def _count_calls(self, calls: Calls) -> tuple[Counts, NDArray[np.int32] | None]:
         if not isinstance(calls, AlleleCalls):
             return count_packed_calls(calls, self.pop_index, self.n_pops)
         per_locus = max(len(self.pop_index), self.n_pops * calls.width)
-        run = partial(map_rows, max_rows=_CELLS_PER_BATCH // per_locus, fill=MISSING)
+        run = partial(map_rows, max_rows=CELLS_PER_BATCH // per_locus, fill=MISSING)
         layout = (self.pop_index, self.n_pops, calls.width)
         counts = run(lambda genes: _count_genotypes(genes, *layout), calls.genes)
         is_haploid = calls.genes[..., 1] == NO_GENE
@@ -150,7 +180,7 @@ def _take(group: Group, index: NDArray[Any]) -> Group:
     return jax.tree.map(lambda array: array[index], group)
 
 
-def _merge(groups: list[Group]) -> Group:
+def _join(groups: list[Group]) -> Group:
     if len(groups) == 1:
         return groups[0]
     if any(group.haploid is not None for group in groups):

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from jaxpop.data import memory
 from jaxpop.data.block import Block, Source
 from jaxpop.data.calls import Genes
-from jaxpop.data.counting import Tally
-from jaxpop.data.filters import LocusFilter, Region
-from jaxpop.errors import InputError, require_choice, require_range
+from jaxpop.data.counting import BlockCounter
+from jaxpop.data.filters import Filters, LocusFilter, Region
+from jaxpop.errors import InputError, require_choice
+from jaxpop.options import takes
 
 ALL = "ALL"
 """In tables, the row over all loci or all populations."""
@@ -79,33 +80,19 @@ class Dataset:
             raise InputError(f"a level is named twice in {', '.join(levels)}", "Name each once")
         return replace(self, levels=levels)
 
-    def filter(
-        self,
-        *,
-        samples: Iterable[str] | None = None,
-        exclude_samples: Iterable[str] = (),
-        region: str | Iterable[str] = (),
-        min_maf: float = 0.0,
-        min_call_rate: float = 0.0,
-        pass_only: bool = False,
-    ) -> "Dataset":
-        """Keep some samples and loci. Frequencies and call rates are those of the kept samples.
-
-        `region` is `chr1` or `chr1:100-200`, or several such. `pass_only` keeps records whose
-        FILTER is PASS or empty.
-        """
-        require_range("the minor allele frequency (--min-maf)", min_maf, 0, 1)
-        require_range("the call rate (--min-call-rate)", min_call_rate, 0, 1)
-        excluded = self.excluded | self._rows_named(exclude_samples)
-        if samples is not None:
-            excluded |= set(range(len(self.source.samples))) - self._rows_named(samples)
-        regions = tuple(map(Region.parse, [region] if isinstance(region, str) else region))
-        old = self.locus_filter
+    @takes(Filters)
+    def filter(self, keep: Filters) -> "Dataset":
+        """Keep some samples and loci. Frequencies and call rates are those of the kept samples."""
+        excluded = self.excluded | self._rows_named(keep.exclude_samples)
+        if keep.samples is not None:
+            excluded |= set(range(len(self.source.samples))) - self._rows_named(keep.samples)
+        texts = [keep.region] if isinstance(keep.region, str) else keep.region
+        regions, old = tuple(map(Region.parse, texts)), self.locus_filter
         locus_filter = LocusFilter(
             old.regions + ((regions,) if regions else ()),
-            old.pass_only or pass_only,
-            max(old.min_maf, min_maf),
-            max(old.min_call_rate, min_call_rate),
+            old.pass_only or keep.pass_only,
+            max(old.min_maf, keep.min_maf),
+            max(old.min_call_rate, keep.min_call_rate),
         )
         return replace(self, excluded=excluded, locus_filter=locus_filter)
 
@@ -175,9 +162,9 @@ class Dataset:
         for chunk in self.source.chunks(max_loci):
             if self.locus_filter.needs_counts:
                 with jax.enable_x64(True):
-                    block = self.tally(chunk.load()).block
+                    block = self.counter(chunk.load()).block
             else:
-                block = self.tally.select(chunk.load())
+                block = self.counter.select(chunk.load())
             if len(block.loci):
                 yield block
 
@@ -190,9 +177,9 @@ class Dataset:
         return pl.concat(tables, how="diagonal"), np.concatenate(genes)
 
     @cached_property
-    def tally(self) -> Tally:
+    def counter(self) -> BlockCounter:
         """What filters and counts this data set's blocks."""
-        return Tally(self.pop_index, len(self.pop_paths), self.locus_filter)
+        return BlockCounter(self.pop_index, len(self.pop_paths), self.locus_filter)
 
     def no_loci(self) -> InputError:
         if self.locus_filter == LocusFilter():

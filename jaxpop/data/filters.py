@@ -1,6 +1,7 @@
-"""Which loci take part in an analysis."""
+"""Which samples and loci take part in an analysis."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +9,31 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.errors import InputError
+from jaxpop.errors import InputError, require_range
+from jaxpop.options import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filters(Options):
+    samples: Iterable[str] | None = option(
+        None,
+        "Keep only these samples. A command takes names split by commas, or a file with "
+        "one a line.",
+        typed=str | None,
+    )
+    exclude_samples: Iterable[str] = option(
+        (), "Leave these samples out, given as for --samples.", typed=str | None
+    )
+    region: str | Iterable[str] = option(
+        (), "Keep loci in CHROM or CHROM:START-END. Several may be given.", typed=tuple[str, ...]
+    )
+    min_maf: float = option(0.0, "Keep loci whose minor allele frequency is at least this.")
+    min_call_rate: float = option(0.0, "Keep loci called in at least this share of the samples.")
+    pass_only: bool = option(False, "Keep records whose FILTER is PASS or empty.")
+
+    def __post_init__(self) -> None:
+        require_range("the minor allele frequency (--min-maf)", self.min_maf, 0, 1)
+        require_range("the call rate (--min-call-rate)", self.min_call_rate, 0, 1)
 
 
 class Region(NamedTuple):

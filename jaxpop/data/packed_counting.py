@@ -8,18 +8,19 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import ALIGNMENT, aligned_empty, batch_size, is_split, put
 from jaxpop.data.calls import PackedCalls
-from jaxpop.data.kernels import Kernel, device_kind
-from jaxpop.stats._packed import (
+from jaxpop.engine.batching import ALIGNMENT, aligned_empty, batch_size, map_rows
+from jaxpop.engine.devices import device_kind, device_size, is_split
+from jaxpop.engine.kernels import Kernel
+from jaxpop.stats.counts import Counts
+from jaxpop.stats.packed import (
     MOST_UNALIGNED,
     count_all_words,
     count_chosen_words,
     count_unaligned_rows,
 )
-from jaxpop.stats.counts import Counts
 
-_BATCH_BYTES = {"cpu": 24 << 20, "gpu": 256 << 20}
+_BATCH_BYTES = 24 << 20
 _COST_OF_A_CHOSEN_WORD = 4  # against a word of a whole row, measured
 _MOST_GROUPS_IN_PLACE = 12
 _LEAST_BYTES_IN_PLACE = 1 << 20  # less would not repay compiling a second kernel
@@ -50,15 +51,14 @@ def _count(bits: NDArray[np.uint8], groups: NDArray[np.int32], n_groups: int) ->
     suits = kernel is _count_all_words and n_groups <= _MOST_GROUPS_IN_PLACE
     if suits and len(groups) <= MOST_UNALIGNED and (around := _words_around(bits, padded_bytes)):
         return jax.tree.map(np.asarray, _count_unaligned_rows(n_loci, *around, row_bytes, *layout))
-    rows = batch_size(n_loci, _BATCH_BYTES[device_kind()] // padded_bytes)
-    buffer = aligned_empty((rows, padded_bytes), np.uint8)  # the masks ignore the padding
-    counts = np.empty((2, n_loci, n_groups, 2), np.int32)
-    for start in range(0, n_loci, rows):
-        batch = bits[start : start + rows]
+
+    def as_words(batch: NDArray[np.uint8], rows: int) -> NDArray[Any]:
+        buffer = aligned_empty((rows, padded_bytes), np.uint8)  # the masks ignore the padding
         buffer[: len(batch), :row_bytes] = batch
-        for total, result in zip(counts, kernel(put(buffer.view("<u8")), *layout), strict=True):
-            total[start : start + rows] = np.asarray(result)[: len(batch)]
-    return Counts(*counts)
+        return buffer.view("<u8")
+
+    most = device_size(_BATCH_BYTES, "memory") // padded_bytes
+    return map_rows(lambda words: kernel(words, *layout), bits, max_rows=most, fill=as_words)
 
 
 def _words_around(bits: NDArray[np.uint8], margin: int) -> tuple[NDArray[np.uint64], int] | None:

@@ -9,19 +9,20 @@ from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError, require_choice
 from jaxpop.io.formats import arlequin, fstat, genalex, genepop, genetix, structure
 from jaxpop.io.formats.table import read_plain_table
-from jaxpop.io.options import TextOptions, flag
+from jaxpop.io.options import ReadOptions
 from jaxpop.io.plink import is_plink, read_plink
 from jaxpop.io.text.decoding import Text, read_head, read_text
 from jaxpop.io.text.table import Table, read_workbook, split_table
 from jaxpop.io.text.workbook import is_workbook
+from jaxpop.options import flag
 
-_OF_LINES: dict[str, tuple[Callable[[Text], bool], Callable[[Text, TextOptions], Dataset]]] = {
+_OF_LINES: dict[str, tuple[Callable[[Text], bool], Callable[[Text, ReadOptions], Dataset]]] = {
     "arlequin": (arlequin.is_arlequin, arlequin.read_arlequin),
     "genepop": (genepop.is_genepop, genepop.read_genepop),
     "genetix": (genetix.is_genetix, genetix.read_genetix),
     "fstat": (fstat.is_fstat, fstat.read_fstat),
 }
-_OF_CELLS: dict[str, tuple[Callable[[Table], bool], Callable[[Table, TextOptions], Dataset]]] = {
+_OF_CELLS: dict[str, tuple[Callable[[Table], bool], Callable[[Table, ReadOptions], Dataset]]] = {
     "genalex": (genalex.is_genalex, genalex.read_genalex),
     "structure": (structure.is_structure, structure.read_structure),
     "table": (lambda table: True, read_plain_table),
@@ -33,6 +34,9 @@ ALIASES = {
     "bcf": "vcf",
 }
 
+_OF_ANY_FILE = {
+    *("pops", "pop_column", "levels", "format", "allow_absent_samples", "autosomes", "na_label")
+}
 _OF_ANY_TEXT = {"encoding", "missing"}
 _OF_ANY_TABLE = _OF_ANY_TEXT | {"separator", "sheet", "zero", "coding"}
 _OPTIONS_USED = {
@@ -40,20 +44,19 @@ _OPTIONS_USED = {
     **{ending: {"encoding"} for ending in ("bed", "pgen")},  # of the samples' file
     "genalex": _OF_ANY_TABLE,
     "structure": _OF_ANY_TABLE | {"rows_per_individual", "first_locus"},
-    "table": {field.name for field in fields(TextOptions)} - {"rows_per_individual"},
+    "table": {field.name for field in fields(ReadOptions)} - {"rows_per_individual"},
 }
 
 
-def open_file(
-    path: str, format: str | None, options: TextOptions, autosomes: int | None = None
-) -> Dataset:
-    """Read one file, as `format` or else as what it appears to be."""
+def open_file(path: str, options: ReadOptions) -> Dataset:
+    """Read one file, in the format that is given or else that it appears to have."""
+    format = options.format
     if format is not None:
         format = ALIASES.get(format.lower(), format.lower())
         require_choice("format", format, FORMATS)
     format = format or _streamed_format(path)
     if format == "plink":
-        data = read_plink(path, autosomes, options.encoding)
+        data = read_plink(path, options.autosomes, options.encoding)
     elif format == "vcf":
         from jaxpop.io.vcf import read_vcf
 
@@ -88,7 +91,7 @@ def _streamed_format(path: str) -> str | None:
     return None
 
 
-def _read_whole(path: str, format: str | None, options: TextOptions) -> Dataset:
+def _read_whole(path: str, format: str | None, options: ReadOptions) -> Dataset:
     if is_workbook(read_head(path)):
         if format in _OF_LINES:
             raise InputError(f"a workbook is not a {format} file", "Leave out --format", path)
@@ -124,9 +127,9 @@ def is_borice(table: Table) -> bool:
     )
 
 
-def _refuse_unused(options: TextOptions, data: Dataset) -> None:
+def _refuse_unused(options: ReadOptions, data: Dataset) -> None:
     """An option that changed nothing would leave the user believing that it had."""
-    used = _OPTIONS_USED.get(data.format, set()) | {"na_label", "levels"}
+    used = _OPTIONS_USED.get(data.format, set()) | _OF_ANY_FILE
     for field in fields(options):
         if field.name not in used and getattr(options, field.name) != field.default:
             cause = f"{flag(field.name)} does not apply to a {data.format} file"

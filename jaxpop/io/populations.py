@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
-from jaxpop.io.options import NaLabel, TextOptions
+from jaxpop.io.options import NaLabel, ReadOptions
 from jaxpop.io.text.header import default_level, is_comment, is_label_title, names_labels
 from jaxpop.io.text.table import Row, Table, read_table
 from jaxpop.io.text.words import (
@@ -73,7 +73,7 @@ def read_listing(
 ) -> Listing:
     """Read a table of labels. `samples` and the `wanted` titles show its header and its columns."""
     known = set(map(_comparable, samples))
-    table = read_table(path, TextOptions(), lambda sheet: not known.isdisjoint(sheet.words))
+    table = read_table(path, ReadOptions(), lambda sheet: not known.isdisjoint(sheet.words))
     header, rows, notes = _split_header(table, known, wanted)
     if not rows:
         raise table.error("no sample is listed", "Give a row to each sample, with its population")

@@ -12,8 +12,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpop.errors import InputError
-from jaxpop.sim import _checks, _haplotypes, _random
+from jaxpop.sim import _checks, _haplotypes
 from jaxpop.sim._inbred import called
+from jaxpop.stats import prng
 from jaxpop.stats._numerics import proportion
 from jaxpop.stats.counts import Counts, count_genotypes
 
@@ -70,7 +71,7 @@ def drift(
     freqs = _checks.locus_frequencies(freqs, loci)
     possible = _checks.within("recombination", recombination, 0, 0.5)
     between = _checks.one_or_each("recombination", recombination, (loci - 1,))
-    pedigree, meioses = _random.forks(_random.seed_of(key), 2)
+    pedigree, meioses = prng.forks(prng.seed_of(key), 2)
     genotypes, _ = run(
         pedigree,
         meioses,
@@ -209,8 +210,8 @@ class History(NamedTuple):
 
 @partial(jax.jit, static_argnames="design")
 def run(
-    pedigree: _random.Seed,
-    meioses: _random.Seed,
+    pedigree: prng.Seed,
+    meioses: prng.Seed,
     freqs: Array,
     recombination: Array,
     design: Design,
@@ -227,8 +228,8 @@ def run(
 
     def breed(done: Array, state: tuple[Array, Array | None]) -> tuple[Array, Array | None]:
         words, strands = state
-        parents = _parents(_random.fork(pedigree, done), design, history, done >= history.split)
-        switched = packing.switches(_random.fork(meioses, done + 1), recombination, gametes)
+        parents = _parents(prng.fork(pedigree, done), design, history, done >= history.split)
+        switched = packing.switches(prng.fork(meioses, done + 1), recombination, gametes)
         if strands is not None:
             switched = jnp.where(strands[done], ~switched, switched)
             strands = strands.at[done].set(packing.at_last_locus(switched) != 0)
@@ -237,9 +238,7 @@ def run(
         )
         return (first & ~switched) | (second & switched), strands
 
-    founders = _random.categorical(
-        _random.fork(meioses, 0), freqs[:, None, None], (len(freqs), *gametes)
-    )
+    founders = prng.categorical(prng.fork(meioses, 0), freqs[:, None, None], (len(freqs), *gametes))
     words, strands = lax.fori_loop(
         jnp.int32(0), history.generations, breed, (packing.pack(founders), strands)
     )
@@ -248,24 +247,24 @@ def run(
     return called(sampled.mT, history.possible & (freqs.sum(-1) > 0)), strands
 
 
-def _parents(seed: _random.Seed, design: Design, history: History, split: Array) -> Array:
+def _parents(seed: prng.Seed, design: Design, history: History, split: Array) -> Array:
     """(2, offspring): the mother and father of each. Until the split, only first demes breed."""
     shape = (design.all_demes * design.born,)
-    mothers, fathers, selfed, *moves = _random.forks(seed, 5)
+    mothers, fathers, selfed, *moves = prng.forks(seed, 5)
     home = lax.iota(jnp.int32, shape[0]) // design.born
 
-    def birthplace(seed: _random.Seed, here: Array, places: int, rate: Array) -> Array:
+    def birthplace(seed: prng.Seed, here: Array, places: int, rate: Array) -> Array:
         if places == 1:
             return here
-        whether, whence = _random.forks(seed, 2)
-        other = (here + 1 + _random.below(whence, places - 1, shape)) % places
-        return jnp.where(_random.bernoulli(whether, rate, shape), other, here)
+        whether, whence = prng.forks(seed, 2)
+        other = (here + 1 + prng.below(whence, places - 1, shape)) % places
+        return jnp.where(prng.bernoulli(whether, rate, shape), other, here)
 
     population = birthplace(moves[0], home // design.demes, design.populations, history.migration)
     deme = birthplace(moves[1], home % design.demes, design.demes, history.deme_migration)
-    mother = _random.below(mothers, design.size, shape)
-    father = _random.below(fathers, design.size, shape)
-    father = jnp.where(_random.bernoulli(selfed, history.selfing, shape), mother, father)
+    mother = prng.below(mothers, design.size, shape)
+    father = prng.below(fathers, design.size, shape)
+    father = jnp.where(prng.bernoulli(selfed, history.selfing, shape), mother, father)
     return (population * design.demes + deme * split) * design.born + jnp.stack([mother, father])
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpop.sim import _random
+from jaxpop.stats import prng
 
 _WORD = np.uint32
 
@@ -44,20 +44,20 @@ class Packing:
     def at_last_locus(self, words: Array) -> Array:
         return (words[-1] >> _WORD((self.loci - 1) % self.fields * self.width)) & self._ones
 
-    def switches(self, seed: _random.Seed, recombination: Array, gametes: _random.Shape) -> Array:
+    def switches(self, seed: prng.Seed, recombination: Array, gametes: prng.Shape) -> Array:
         """(words, *gametes) masks of the loci that follow an odd number of crossovers."""
         shape = (self.words, *gametes)
         chances = self._by_word(recombination).reshape(self.words, self.fields, *[1] * len(gametes))
 
         def unlinked() -> Array:
             lowest_bits = _WORD(0xFFFFFFFF) // self._ones
-            return (_random.bits(seed, shape) & lowest_bits) * self._ones
+            return (prng.bits(seed, shape) & lowest_bits) * self._ones
 
         def linked() -> Array:
             crossovers = (
-                _random.bernoulli(stream, chances[:, field], shape).astype(jnp.uint32)
+                prng.bernoulli(stream, chances[:, field], shape).astype(jnp.uint32)
                 * (_WORD(0xFFFFFFFF) << _WORD(field * self.width))  # flips every later field
-                for field, stream in enumerate(_random.forks(seed, self.fields))
+                for field, stream in enumerate(prng.forks(seed, self.fields))
             )
             within_word = reduce(jnp.bitwise_xor, crossovers)
             odd = within_word >> 31

@@ -10,7 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpop.errors import InputError, require_choice
-from jaxpop.sim import _checks, _random
+from jaxpop.sim import _checks
+from jaxpop.stats import prng
 from jaxpop.stats._numerics import as_float
 from jaxpop.stats.counts import Counts, table_counts
 
@@ -49,7 +50,7 @@ def _sample_tables(key: Array, table: Array, trials: Array) -> Array:
     possible = (cells >= 0).all(-1, keepdims=True) & (total <= 1 + 10 * _checks.SUM_SLACK)
     uncalled = jnp.where(total < 1 - _checks.SUM_SLACK, 1 - total, 0)
     weights = jnp.concatenate([cells, jnp.where(possible, uncalled, jnp.nan)], -1)
-    drawn = _random.multinomial(_random.seed_of(key), trials, weights)
+    drawn = prng.multinomial(prng.seed_of(key), trials, weights)
     cell_at = np.zeros(table.shape[-2:], int)
     cell_at[rows, columns] = range(len(rows))
     return jnp.tril(drawn[..., cell_at])
@@ -79,9 +80,9 @@ def inbred(
     """(..., individuals, 2) int16 genotypes, drawn independently from `genotype_freqs`."""
     pairs = _ordered_pairs(freqs, f, f_ij)
     shape = (*pairs.shape[:-2], _checks.axis_length("individuals", individuals))
-    one, other = _random.forks(_random.seed_of(key), 2)
-    first = _random.categorical(one, pairs.sum(-1)[..., None, :], shape)
-    second = _random.categorical(other, pairs, shape, row=first)
+    one, other = prng.forks(prng.seed_of(key), 2)
+    first = prng.categorical(one, pairs.sum(-1)[..., None, :], shape)
+    second = prng.categorical(other, pairs, shape, row=first)
     return called(jnp.stack([first, second], -1), pairs.sum((-1, -2)) > 0)
 
 
@@ -104,14 +105,14 @@ def sibships(
     father = family if sibs == "full" else np.arange(len(family), dtype=np.int32)
     freqs = _checks.frequencies(freqs)
 
-    def gametes(seed: _random.Seed, parent: np.ndarray) -> Array:
-        founding, segregating = _random.forks(seed, 2)
+    def gametes(seed: prng.Seed, parent: np.ndarray) -> Array:
+        founding, segregating = prng.forks(seed, 2)
         loci = freqs.shape[:-1]
-        genes = _random.categorical(founding, freqs[..., None, :], (*loci, 2 * parent[-1] + 2))
-        passed_on = 2 * parent + _random.below(segregating, 2, (*loci, len(parent)))
+        genes = prng.categorical(founding, freqs[..., None, :], (*loci, 2 * parent[-1] + 2))
+        passed_on = 2 * parent + prng.below(segregating, 2, (*loci, len(parent)))
         return jnp.take_along_axis(genes, passed_on, -1)
 
-    maternal, paternal = _random.forks(_random.seed_of(key), 2)
+    maternal, paternal = prng.forks(prng.seed_of(key), 2)
     genotypes = jnp.stack([gametes(maternal, family), gametes(paternal, father)], -1)
     return called(genotypes, freqs.sum(-1) > 0)
 

@@ -7,8 +7,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpop.errors import InputError
-from jaxpop.sim import _checks, _random
+from jaxpop.sim import _checks
 from jaxpop.sim._inbred import genotype_freqs
+from jaxpop.stats import prng
 from jaxpop.stats._numerics import as_float
 
 _RAREST = 0.002
@@ -24,18 +25,18 @@ def balding_nichols(
     By default there are two alleles, and the second is mostly rare: its ancestral frequency has
     the neutral density 1/p between 0.002 and 0.5. `theta` may be (populations,).
     """
-    seed = _random.seed_of(key)
+    seed = prng.seed_of(key)
     loci = _checks.axis_length("loci", loci)
     populations = _checks.axis_length("populations", populations)
     theta = jnp.where(_checks.within("theta", theta), as_float(theta), jnp.nan)[..., None]
     if freqs is None:
-        rare = 0.5 * (2 * _RAREST) ** _random.uniform(_random.fork(seed, 0), (loci,), theta.dtype)
+        rare = 0.5 * (2 * _RAREST) ** prng.uniform(prng.fork(seed, 0), (loci,), theta.dtype)
         freqs = jnp.stack([1 - rare, rare], axis=-1)
     ancestral = _checks.locus_frequencies(freqs, loci)[:, None]
     # At theta = 1 the Dirichlet is a limit, in which each population is fixed.
     total = jnp.maximum((1 - theta) / jnp.where(theta == 0, 1, theta), 1e-20)
     weights = jnp.broadcast_to(ancestral * total, (loci, populations, ancestral.shape[-1]))
-    drifted = jax.nn.softmax(_random.log_gamma(_random.fork(seed, 1), weights))
+    drifted = jax.nn.softmax(prng.log_gamma(prng.fork(seed, 1), weights))
     return jnp.where(theta == 0, ancestral, drifted)
 
 
@@ -62,8 +63,8 @@ def dosages(
     )
     scored = jnp.where(possible, 1 - as_float(missing_rate), 0)
     chances = (table[..., 1, 1] * scored, (1 - table[..., 0, 0]) * scored, scored)
-    two, one, called = (_by_sample(_random.threshold(x), jnp.asarray(pops)) for x in chances)
-    draw = _random.tickets(_random.seed_of(key), (*scored.shape[:-1], np.size(pops)))
+    two, one, called = (_by_sample(prng.threshold(x), jnp.asarray(pops)) for x in chances)
+    draw = prng.words(prng.seed_of(key), (*scored.shape[:-1], np.size(pops)))
     return jnp.where(draw < called, (draw < two).astype(jnp.int32) + (draw < one), -1).astype(
         "int8"
     )

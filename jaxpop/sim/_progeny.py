@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, nn
 from jax.typing import ArrayLike
 
-from jaxpop.sim import _checks, _random
+from jaxpop.sim import _checks
+from jaxpop.stats import prng
 
 
 class ProgenyArrays(NamedTuple):
@@ -52,7 +53,7 @@ def progeny(
     The last two are one value for all loci, or (loci,).
     """
     model = Loci.checked(freqs, pollen_freqs, homozygote_fitness, assortment, loci)
-    lineages, outcrossing, genes = _random.forks(_random.seed_of(key), 3)
+    lineages, outcrossing, genes = prng.forks(prng.seed_of(key), 3)
     rates, selfing = mating_system(t, maternal_f, families)
     inbreeding = maternal_inbreeding(lineages, selfing, independent_loci)
     mothers = model.mothers(genes, inbreeding)
@@ -72,20 +73,20 @@ def mating_system(t: ArrayLike, maternal_f: ArrayLike | None, families: int) -> 
 
 
 @partial(jax.jit, static_argnames="independent_loci")
-def maternal_inbreeding(seed: _random.Seed, selfing: Array, independent_loci: bool) -> Array:
+def maternal_inbreeding(seed: prng.Seed, selfing: Array, independent_loci: bool) -> Array:
     """(families,): each mother's chance of being autozygous at a locus."""
     if independent_loci:
         return selfing / (2 - selfing)
-    draw = _random.uniform(seed, selfing.shape, selfing.dtype)
+    draw = prng.uniform(seed, selfing.shape, selfing.dtype)
     generations = jnp.floor(jnp.log(draw) / jnp.log(selfing))
     return jnp.where(selfing == 1, 1, 1 - 0.5**generations)
 
 
-def survivors(seed: _random.Seed, t: Array, log_advantage: Array, family_size: int) -> Array:
+def survivors(seed: prng.Seed, t: Array, log_advantage: Array, family_size: int) -> Array:
     """(families, family_size): whether each offspring that survives selection is outcrossed."""
     chance = nn.sigmoid(jnp.log(t) - jnp.log1p(-t) + log_advantage)
     shape = (len(t), _checks.axis_length("family_size", family_size))
-    return _random.bernoulli(seed, chance[:, None], shape)
+    return prng.bernoulli(seed, chance[:, None], shape)
 
 
 class Loci(NamedTuple):
@@ -118,11 +119,11 @@ class Loci(NamedTuple):
         return cls(ovule, pollen, fitness, weights("assortment", assortment))
 
     @jax.jit
-    def mothers(self, seed: _random.Seed, inbreeding: Array) -> Array:
+    def mothers(self, seed: prng.Seed, inbreeding: Array) -> Array:
         shape = (len(self.ovule), len(inbreeding))
-        drawing, copying = _random.forks(_random.fork(seed, 0), 2)
-        first, second = _random.categorical(drawing, self.ovule[:, None], (2, *shape))
-        autozygous = _random.bernoulli(copying, inbreeding, shape)
+        drawing, copying = prng.forks(prng.fork(seed, 0), 2)
+        first, second = prng.categorical(drawing, self.ovule[:, None], (2, *shape))
+        autozygous = prng.bernoulli(copying, inbreeding, shape)
         return jnp.stack([first, jnp.where(autozygous, first, second)], -1)
 
     @jax.jit
@@ -134,19 +135,19 @@ class Loci(NamedTuple):
 
     @jax.jit
     def offspring(
-        self, seed: _random.Seed, mothers: Array, outcrossed: Array, possible: Array
+        self, seed: prng.Seed, mothers: Array, outcrossed: Array, possible: Array
     ) -> ProgenyArrays:
         """`possible`, (families,), is false where a family's parameters are not."""
         shape = (len(mothers), *outcrossed.shape)
-        segregating, selfing, pollinating = _random.forks(_random.fork(seed, 1), 3)
+        segregating, selfing, pollinating = prng.forks(prng.fork(seed, 1), 3)
         first, second = mothers[..., :1], mothers[..., 1:]
         fitness = self._outcrossed_fitness(mothers)
         share = jnp.where(outcrossed, fitness[..., :1] / fitness.sum(-1, keepdims=True), 0.5)
-        ovule = jnp.where(_random.bernoulli(segregating, share, shape), first, second)
+        ovule = jnp.where(prng.bernoulli(segregating, share, shape), first, second)
         alike = (self.fitness / (1 + self.fitness))[:, None, None]
-        own = jnp.where(_random.bernoulli(selfing, alike, shape), ovule, first + second - ovule)
+        own = jnp.where(prng.bernoulli(selfing, alike, shape), ovule, first + second - ovule)
         case = (2 * ovule + _homozygous(mothers)[..., None]).reshape(len(mothers), -1)
-        foreign = _random.categorical(pollinating, self._zygotes(), case.shape, row=case)
+        foreign = prng.categorical(pollinating, self._zygotes(), case.shape, row=case)
         genotypes = jnp.stack([ovule, jnp.where(outcrossed, foreign.reshape(shape), own)], -1)
 
         parameters = (self.ovule + self.pollen).sum(-1) + self.fitness + self.assortment

@@ -9,7 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpop.errors import InputError
-from jaxpop.sim import _checks, _random
+from jaxpop.sim import _checks
+from jaxpop.stats import prng
 from jaxpop.stats._numerics import as_float
 
 
@@ -55,13 +56,13 @@ def _observe(
     first = jnp.where(first >= alleles, second, first)
     second = jnp.where(second >= alleles, first, second)
     low, high = jnp.minimum(first, second), jnp.maximum(first, second)
-    erring, mistaking, losing = _random.forks(_random.seed_of(key), 3)
-    scored = (low >= 0) & (high < alleles) & ~_random.bernoulli(losing, missing_rate, low.shape)
+    erring, mistaking, losing = prng.forks(prng.seed_of(key), 3)
+    scored = (low >= 0) & (high < alleles) & ~prng.bernoulli(losing, missing_rate, low.shape)
 
     every_genotype = jnp.asarray(np.column_stack(np.tril_indices(alleles)[::-1]))
-    shift = 1 + _random.below(mistaking, max(1, len(every_genotype) - 1), low.shape)
+    shift = 1 + prng.below(mistaking, max(1, len(every_genotype) - 1), low.shape)
     mistaken = every_genotype[(high * (high + 1) // 2 + low + shift) % len(every_genotype)]
-    wrong = _random.bernoulli(erring, error_rate, low.shape)
+    wrong = prng.bernoulli(erring, error_rate, low.shape)
     calls = jnp.where(wrong[..., None], mistaken, jnp.stack([first, second], -1))
     return jnp.where(scored[..., None], calls, -1).astype(jnp.int16)
 

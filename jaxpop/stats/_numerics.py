@@ -1,8 +1,16 @@
 """Arithmetic that keeps values and gradients finite on padding."""
 
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+
+
+def namespace(array: Any) -> Any:
+    """NumPy for a value that is not JAX's, so that one formula also serves the host."""
+    return jnp if isinstance(array, Array) else np
 
 
 def as_float(x: ArrayLike) -> Array:
@@ -11,7 +19,7 @@ def as_float(x: ArrayLike) -> Array:
     return x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
 
 
-def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Array:
+def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: ArrayLike = 0.0) -> Array:
     """The ratio, or `otherwise` where the denominator is 0."""
     defined = jnp.asarray(denominator) != 0
     return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), otherwise)

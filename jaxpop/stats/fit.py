@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
+from jaxpop.stats._lbfgs import Maximum, maximise
 from jaxpop.stats._numerics import as_float, divide
 
 __all__ = ["Fit", "Interval", "Simplex", "Status", "fit"]
 
 _OFF_THE_BOUND = 1e-3  # on a bound the gradient vanishes, so a start there would never move
 _CLOSE = 0.01  # in standard errors: a maximum, or a bound, that is this near has been reached
-_MAX_TRIES = 40  # of a line search, whose step then spans 19 powers of ten each way
 
 
 class Interval(NamedTuple):
@@ -73,7 +73,7 @@ def fit(
     max_steps: int = 1000,
     covariance: bool = True,
 ) -> Fit:
-    """Climb from `start` to a maximum of `log_likelihood(params)`, by optax's L-BFGS.
+    """Climb from `start` to a maximum of `log_likelihood(params)`, by L-BFGS.
 
     `start` is a PyTree of `Interval`s, `Simplex`es and unconstrained arrays. The function gets
     the same tree with plain arrays, and returns a scalar. Use `jax.vmap` for many data sets or
@@ -90,17 +90,21 @@ def fit(
     def params(free: Array) -> Any:
         return jax.tree.unflatten(tree, each("value", free))
 
-    def loss(free: Array) -> Array:
-        value = sum(each("penalty", free)) - log_likelihood(params(free))
-        return jnp.where(jnp.isfinite(value), value, jnp.inf).astype(free.dtype)
+    def height(free: Array) -> Array:
+        value = log_likelihood(params(free)) - sum(each("penalty", free))
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf).astype(free.dtype)
 
-    last = _descend(loss, free, max_steps)
-    free, steps = last.point.free, last.steps
+    def with_gradient(free: Array) -> tuple[Array, Array]:
+        value, gradient = jax.value_and_grad(height)(free)
+        return value[None], gradient
+
+    top = maximise(with_gradient, 1, free, 0.0, max_steps, unit_curvature=False)
+    free, steps = top.point, top.steps.astype(jnp.int32)
     if not covariance:
-        value = sum(each("penalty", free)) - last.point.value
-        return Fit(params(free), None, None, value, _status(value, last.remaining), steps)
-    free, least, inverse, remaining, identified = _polish(loss, last.point)
-    value = sum(each("penalty", free)) - least
+        value = top.terms[0] + sum(each("penalty", free))
+        return Fit(params(free), None, None, value, _status(value, top.remaining), steps)
+    free, highest, inverse, remaining, identified = _polish(height, top)
+    value = highest + sum(each("penalty", free))
     jacobian = jax.jacfwd(lambda z: ravel_pytree(params(z))[0])(free)
     matrix = jacobian @ inverse @ jacobian.T
     se = jnp.sqrt(jnp.maximum(jnp.diagonal(matrix), 0))
@@ -166,71 +170,10 @@ def _on_simplex(leaf: Simplex) -> _Part:
     )
 
 
-class _Point(NamedTuple):
-    free: Array
-    value: Array
-    gradient: Array
-
-
-class _Descent(NamedTuple):
-    point: _Point
-    direction: Array
-    memory: Any
-    remaining: Array
-    """The squared distance to the minimum in standard errors, as L-BFGS judges it."""
-    improving: Array
-    steps: Array
-
-
-def _descend(loss: Callable[[Array], Array], free: Array, max_steps: int) -> _Descent:
-    """Its first step has no length, so that the model is compiled in one place only."""
-    import optax
-
-    curvature = optax.scale_by_lbfgs()
-
-    def step(now: _Descent) -> _Descent:
-        point = _line_search(loss, now.point, now.direction)
-        uphill, memory = curvature.update(point.gradient, now.memory, point.free)
-        slope = point.gradient @ uphill
-        remaining = abs(jnp.where(now.steps < 0, slope, now.point.gradient @ now.direction))
-        improving = (point.value < now.point.value) & (remaining > _noise(point.value))
-        direction = -jnp.sign(slope) * uphill
-        return _Descent(point, direction, memory, remaining, improving, now.steps + 1)
-
-    still, unknown = jnp.zeros_like(free), jnp.array(jnp.inf, free.dtype)
-    point, memory = _Point(free, unknown, still), curvature.init(free)
-    first = _Descent(point, still, memory, unknown, jnp.array(True), jnp.int32(-1))
-    return lax.while_loop(lambda now: now.improving & (now.steps < max_steps), step, first)
-
-
-def _line_search(loss: Callable[[Array], Array], start: _Point, direction: Array) -> _Point:
-    """A point that meets the weak Wolfe conditions, or else the lowest that was found.
-
-    optax's own search holds two copies of the model, and needs a third for its start.
-    """
-    slope = start.gradient @ direction
-
-    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        best, (short, long), _, tries = state
-        length = jnp.where(long < jnp.inf, short + (long - short) / 3, jnp.maximum(4 * short, 1))
-        free = start.free + length * direction
-        trial = _Point(free, *jax.value_and_grad(loss)(free))
-        lower = trial.value < jnp.minimum(best.value, start.value + 1e-4 * length * slope)
-        lower &= jnp.isfinite(trial.gradient).all()
-        bracket = jnp.where(lower, jnp.stack([length, long]), jnp.stack([short, length]))
-        found = lower & (trial.gradient @ direction >= 0.9 * slope)
-        worthwhile = (bracket[0] - bracket[1]) * slope > _noise(start.value)
-        best = jax.tree.map(lambda new, old: jnp.where(lower, new, old), trial, best)
-        return best, bracket, ~found & worthwhile, tries + 1
-
-    first = start, jnp.array([0, jnp.inf], slope.dtype), True, 0
-    return lax.while_loop(lambda state: state[2] & (state[3] < _MAX_TRIES), attempt, first)[0]
-
-
-def _polish(loss: Callable[[Array], Array], point: _Point) -> tuple[Array, ...]:
-    """The parameters and loss after a Newton step, the inverse Hessian, the squared distance
+def _polish(height: Callable[[Array], Array], point: Maximum) -> tuple[Array, ...]:
+    """The parameters and height after a Newton step, the inverse Hessian, the squared distance
     that was left, and whether the Hessian is regular."""
-    hessian = jax.hessian(loss)(point.free)
+    hessian = -jax.hessian(height)(point.point)
     scale = divide(1, jnp.sqrt(abs(jnp.diagonal(hessian))))
     sizes, axes = jnp.linalg.eigh(hessian * scale * scale[:, None])
     regular = sizes > jnp.finfo(sizes.dtype).eps ** 0.375
@@ -240,8 +183,8 @@ def _polish(loss: Callable[[Array], Array], point: _Point) -> tuple[Array, ...]:
     remaining = point.gradient @ move
     # L-BFGS compares values, which settles only half of the digits.
     trusted = regular.all() & (remaining <= _CLOSE**2)
-    free = jnp.where(trusted, point.free - move, point.free)
-    value = jnp.where(trusted, point.value - remaining / 2, point.value)
+    free = jnp.where(trusted, point.point + move, point.point)
+    value = jnp.where(trusted, point.terms[0] + remaining / 2, point.terms[0])
     return free, value, inverse, remaining, regular.all()
 
 

@@ -1,21 +1,26 @@
-"""The jackknife, the bootstrap and permutations."""
+"""The jackknife, the bootstrap, permutations, and P values adjusted for many tests."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpop.stats._numerics import as_float, divide
+from jaxpop.errors import require_choice
+from jaxpop.stats._numerics import as_float, divide, namespace
 
 __all__ = [
     "Jackknife",
+    "adjusted_p",
     "bootstrap_weights",
     "jackknife",
     "jackknife_sums",
+    "permutation_p",
     "permute_labels",
 ]
+
+_TIE = 1e-9
 
 
 class Jackknife(NamedTuple):
@@ -68,3 +73,33 @@ def permute_labels(key: Array, labels: Array, strata: Array) -> Array:
     """Shuffle (units,) labels among the units of each stratum."""
     shuffled = jnp.lexsort((jax.random.bits(key, labels.shape), strata))
     return jnp.zeros_like(labels).at[jnp.argsort(strata)].set(labels[shuffled])
+
+
+def permutation_p(observed: Any, permuted: Any) -> Any:
+    """The share of arrangements, the observed one included, with a statistic at least as large.
+
+    `permuted` is (permutations, ...). Arrangements in which the statistic is NaN are left out.
+    """
+    xp = namespace(permuted)
+    as_large = (permuted >= observed - _TIE).sum(0) + 1
+    return xp.where(xp.isnan(observed), xp.nan, as_large / (xp.isfinite(permuted).sum(0) + 1))
+
+
+def adjusted_p(p: Any, method: Literal["holm", "bh"]) -> Any:
+    """Adjust the P values along the last axis for their number. NaN is no test.
+
+    "holm" controls the chance of any false rejection, and "bh" (Benjamini and Hochberg) the
+    expected share of rejections that are false.
+    """
+    require_choice("adjustment", method, ["holm", "bh"])
+    xp = namespace(p)
+    order = xp.argsort(p, axis=-1)  # NaN goes last
+    ascending = xp.take_along_axis(p, order, -1)
+    rank, tests = xp.arange(1, p.shape[-1] + 1), (~xp.isnan(p)).sum(-1, keepdims=True)
+    if method == "holm":
+        adjusted = xp.maximum.accumulate(ascending * (tests - rank + 1), axis=-1)
+    else:
+        rates = xp.where(rank <= tests, ascending * tests / rank, 1)
+        adjusted = xp.minimum.accumulate(rates[..., ::-1], axis=-1)[..., ::-1]
+    in_place = xp.take_along_axis(xp.minimum(adjusted, 1), xp.argsort(order, axis=-1), -1)
+    return xp.where(xp.isnan(p), xp.nan, in_place)

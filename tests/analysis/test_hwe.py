@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import jaxpop
-from jaxpop.analysis.hwe import HweTask, task
+from jaxpop.analysis.hwe import HweOptions, HweTask, task
 from jaxpop.analysis.hwe.result import show_p
 from tests.tables import read_tsv
 from tests.twins import hwe as twin
@@ -214,7 +214,8 @@ def test_errors_are_within_the_defaults_and_p_values_are_valid(n, k, loci):
 
 
 def test_the_task_pickles():
-    assert pickle.loads(pickle.dumps(HweTask("g", seed=3))).options.seed == 3
+    ready = HweTask(twin.dataset([{(0, 0): 2}]), HweOptions(test="g", seed=3))
+    assert pickle.loads(pickle.dumps(ready)).options.seed == 3
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import jaxpop
-from jaxpop.analysis.inbreeding import InbreedingTask, patterns
+from jaxpop.analysis.inbreeding import InbreedingOptions, InbreedingTask, patterns
 from jaxpop.analysis.inbreeding.options import ESTIMATORS, TESTS
 from jaxpop.analysis.stream import run_task
 from jaxpop.stats.counts import count_tables
@@ -281,8 +281,8 @@ def test_bad_options_are_refused(cli, tmp_path, options, words):
 
 
 def test_a_task_that_has_run_still_pickles():
-    task = InbreedingTask(per_locus=True)
     data = jaxpop.Dataset.from_arrays(*snps(1, 20))
+    task = InbreedingTask(data, InbreedingOptions(per_locus=True))
     first = run_task(data, task)
     again = run_task(data, pickle.loads(pickle.dumps(task)))
     assert_frame_equal(first.estimates, again.estimates)

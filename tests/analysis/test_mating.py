@@ -14,11 +14,11 @@ from scipy import optimize
 
 import jaxpop
 from jaxpop import Families, InputError
-from jaxpop.analysis.mating import kernels
 from jaxpop.analysis.mating.bootstrap import generator
 from jaxpop.analysis.mating.design import Sample, make_samples
 from jaxpop.analysis.mating.markers import choose_panel
 from jaxpop.analysis.mating.options import MatingOptions
+from jaxpop.analysis.mating.problem import Problem
 from jaxpop.analysis.mating.run import prepare
 from jaxpop.stats import mating
 from tests.progeny import draw, frequencies, hide
@@ -183,13 +183,12 @@ def test_groups_without_information_keep_their_rows():
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
-    fit_jobs = kernels.fit_jobs
+    job = Problem.job
 
-    def breaking_down(model, algorithm, jobs, batches, **hints):
-        jobs = jobs._replace(start=jobs.start._replace(error_rate=jobs.start.error_rate * np.nan))
-        return fit_jobs(model, algorithm, jobs, batches, **hints)
+    def breaking_down(problem, start, *tolerance):
+        return job(problem, start._replace(error_rate=start.error_rate * np.nan), *tolerance)
 
-    monkeypatch.setattr(kernels, "fit_jobs", breaking_down)
+    monkeypatch.setattr(Problem, "job", breaking_down)
     result = analyse(small(), error_rate=0.01)
     assert "not converged" in rows_of(result)["t"]["note"]
     assert "Warning: a fit has not converged; do not rely on it." in result.notes

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import jaxpop
-from jaxpop.analysis import power as analysis
+from jaxpop.exact import power as methods
 from tests.tables import read_tsv
 from tests.twins import hwe as twin
 
@@ -122,7 +122,7 @@ def test_simulated_power_matches_exact_power(monkeypatch):
         "test": "bound,f_a_deficit,deficit,probability,chi_square_asymptotic",
     }
     exact = powers(**MODEL, **options)
-    monkeypatch.setattr(analysis, "likely_counts", lambda *_: None)
+    monkeypatch.setattr(methods, "likely_counts", lambda *_: None)
     simulated = powers(**MODEL, **options, replicates=2000)
     for test in options["test"].split(","):
         assert simulated[test]["method"] == "monte_carlo"

@@ -4,9 +4,9 @@ import pytest
 import jaxpop
 from jaxpop import Runtime
 from jaxpop.analysis.simulate import source
-from jaxpop.analysis.simulate.drift import drift_dataset
-from jaxpop.analysis.simulate.inbred import inbred_dataset
-from jaxpop.analysis.simulate.progeny import progeny_dataset
+from jaxpop.analysis.simulate.drift import DriftOptions, drift_dataset
+from jaxpop.analysis.simulate.inbred import InbredOptions, inbred_dataset
+from jaxpop.analysis.simulate.progeny import ProgenyOptions, progeny_dataset
 from tests.twins import sim as twin
 
 DRIFT = "drift --populations 2 --demes 2 --size 6 --generations 4 --individuals 3,4,5,8 --loci 40"
@@ -56,7 +56,7 @@ def test_every_format_reads_back_unchanged(cli, ending):
 def test_progeny_read_back_as_families(cli, ending, unknown):
     flags = ["--unknown-mothers"] * unknown
     assert cli("simulate", *PROGENY.split(), *flags, "--out", f"p.{ending}")[0] == 0
-    design = {"families": 4, "family_size": 5, "t": 0.5, "runtime": Runtime()}
+    design = {"families": 4, "family_size": 5, "t": 0.5}
     drawn = numbered(*progeny_dataset(markers(12), **design)[0].to_arrays()).reshape(12, 4, 6, 2)
     back = jaxpop.read_families(f"p.{ending}")
     assert back.family_index.tolist() == np.repeat(range(4), 5).tolist()
@@ -87,7 +87,7 @@ def test_the_seed_and_not_the_block_size_decides_the_calls(monkeypatch):
 
     def calls(seed, block_size):
         design = {"individuals": [8, 9], "populations": 2, "sibs": "full", "family_size": 3}
-        data = inbred_dataset(markers(50), seed=seed, runtime=Runtime(), **design)
+        data = inbred_dataset(markers(50), InbredOptions(seed=seed, **design), Runtime())
         return np.concatenate([chunk.load().genes() for chunk in data.source.chunks(block_size)])
 
     first = calls(1, 1000)
@@ -101,7 +101,7 @@ def test_linkage_and_the_pedigree_run_across_segments(monkeypatch):
     monkeypatch.setattr(source, "_CELLS_AT_ONCE", 3 * 2 * 200**2)  # three loci a segment
     design = {"populations": 1, "size": 1, "generations": 1, "individuals": [4000]}
     data = drift_dataset(
-        markers(8, (1 / 200,) * 200), recombination=0.1, runtime=Runtime(), **design
+        markers(8, (1 / 200,) * 200), DriftOptions(recombination=0.1, **design), Runtime()
     )
     gametes = data.to_arrays()[1].reshape(8, -1)
     changed = np.diff(gametes == gametes[:, :1], axis=0)
@@ -110,8 +110,9 @@ def test_linkage_and_the_pedigree_run_across_segments(monkeypatch):
 
 def test_selection_counts_the_loci_of_every_segment(monkeypatch):
     monkeypatch.setattr(source, "_CELLS_AT_ONCE", 2 * 4000)
-    design = {"families": 4, "family_size": 1000, "t": 0.5, "maternal_f": 1.0, "runtime": Runtime()}
-    data, share = progeny_dataset(markers(9), homozygote_fitness=0.5, affected_loci=5, **design)
+    design = {"families": 4, "family_size": 1000, "t": 0.5, "maternal_f": 1.0}
+    model = ProgenyOptions(homozygote_fitness=0.5, affected_loci=5, **design)
+    data, share = progeny_dataset(markers(9), model, Runtime())
     odds = 1.5**5  # half of the outcrossed are heterozygous at a locus, and none of the selfed
     assert share == pytest.approx(odds / (1 + odds), abs=4 * (0.11 / 4000) ** 0.5)
     heterozygous = np.diff(data.to_arrays()[1])[..., 0] != 0

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxpop import InputError
-from jaxpop.data.kernels import compiler_options
+from jaxpop.engine.kernels import compiler_options
 from jaxpop.stats import mating
 from jaxpop.stats.mating import Parameters, Progeny
 from tests.progeny import draw, frequencies, hide

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from jaxpop.stats import mating
+from jaxpop.stats._lbfgs import maximise
 from jaxpop.stats.mating import Parameters, Progeny
-from jaxpop.stats.mating._climb import climb
 from tests.progeny import draw, frequencies
 from tests.stats.test_mating import quick
 from tests.tables import read_tsv
@@ -61,7 +61,14 @@ def test_a_climb_that_runs_out_of_steps_has_not_converged():
         return -((1 - x[0]) ** 2) - 10 * (x[1] - x[0] ** 2) ** 2
 
     run = quick(
-        lambda n: climb(lambda x: (banana(x)[None], jax.grad(banana)(x)), 1, np.zeros(2), 1e-14, n)
+        lambda n: maximise(
+            lambda x: (banana(x)[None], jax.grad(banana)(x)),
+            1,
+            np.zeros(2),
+            1e-14,
+            n,
+            unit_curvature=True,
+        )
     )
     assert not run(4).converged
     assert run(200).converged

@@ -1,25 +1,30 @@
-"""From sums by unit to estimates with their errors and intervals."""
+"""From sums by unit to the tables of estimates, with their errors, intervals and P values."""
 
 import warnings
-from functools import partial
-from statistics import NormalDist
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.analysis.fstats.sums import Sums
-from jaxpop.analysis.fstats.terms import N_LOCI, N_POLYMORPHIC, Quantity
-from jaxpop.data.batching import batch_size, map_rows, pad
-from jaxpop.data.kernels import Kernel, specialised
-from jaxpop.stats.resampling import Jackknife, bootstrap_weights, jackknife_sums
+from jaxpop.analysis.fstats.options import FstOptions
+from jaxpop.analysis.fstats.units import Sums, UnitSums
+from jaxpop.analysis.fstats.windows import undefined_note
+from jaxpop.data.dataset import ALL
+from jaxpop.engine.batching import CELLS_PER_BATCH, batch_size, map_rows, pad
+from jaxpop.engine.kernels import Kernel, specialised
+from jaxpop.stats.fstats import FStatistics, resampled, reynolds_distance
+from jaxpop.stats.fstats.terms import N_LOCI, N_POLYMORPHIC, Model, Quantity
+from jaxpop.stats.intervals import student_95
+from jaxpop.stats.resampling import permutation_p
 
-_CELLS_PER_BATCH = 1 << 22
-_TAIL = 0.025
-_MANY_DEGREES = 400
+_statistics = specialised(resampled.statistics)
+_reynolds_distance = Kernel(reynolds_distance, light=True)
+_jackknife = specialised(resampled.jackknifed)
+_bootstrap = Kernel(resampled.bootstrapped, static_argnums=0)
 
 
 class Estimates(NamedTuple):
@@ -35,7 +40,91 @@ class Estimates(NamedTuple):
     corrected: NDArray[np.float64]
 
 
-def estimate(quantity: Quantity, units: Sums, bootstrap: int, seed: int) -> Estimates:
+@dataclass(frozen=True)
+class TableMaker:
+    """The tables over all loci of one ploidy."""
+
+    options: FstOptions
+    model: Model
+    n_pops: int
+    quantities: dict[str, Quantity]
+    units: dict[str, UnitSums]
+    permuted: dict[str, Sums]
+    component_names: list[str]
+
+    def overall(self) -> pl.DataFrame:
+        names = FStatistics._fields
+        table = self._estimates("overall").insert_column(0, pl.Series("statistic", names))
+        if self.options.permutations:
+            table = self._with_p(table, self.quantities["overall"], list(names))
+        meaningful = pl.Series(self.model.meaningful(self.n_pops))
+        one_pop = self.n_pops == 1
+        other = "haploid" if self.model.haploid else "this estimator gives F_ST alone"
+        reason = pl.Series(["one population" if one_pop else other] * 2 + [other])
+        return table.with_columns(
+            pl.when(meaningful).then(pl.col(pl.Float64)),
+            note=pl.when(meaningful).then("note").otherwise(reason),
+        )
+
+    def pairs(self, names: pl.DataFrame) -> pl.DataFrame:
+        if "pairs" not in self.quantities:  # one population: the columns, and no rows
+            table = self._estimates("overall").clear()
+            return names.hstack(table.rename({"estimate": "F_ST"}))
+        table = self._estimates("pairs")
+        if self.options.permutations:
+            table = self._with_p(table, self.quantities["pairs"], ["pairs"] * len(table))
+        columns = {"reynolds": np.asarray(_reynolds_distance(table["estimate"].to_numpy()))}
+        if "distances" in self.quantities:
+            total = self.units["distances"].finish().sum(0, keepdims=True)
+            distance, error = _statistics_of(self.quantities["distances"], total).reshape(-1, 2).T
+            columns |= {"robertson_hill": distance, "robertson_hill_se": error}
+        table = names.hstack(table.rename({"estimate": "F_ST"})).with_columns(**columns)
+        return table.select(pl.exclude("note"), "note")
+
+    def levels(self) -> pl.DataFrame:
+        names = self.component_names[:-1]
+        outer, inner = np.triu_indices(len(names))
+        labels = {"level": pl.Series(names)[inner], "within": pl.Series(["total", *names])[outer]}
+        table = self._estimates("levels")
+        if self.options.permutations:
+            tests = [f"level {i}" if i == j else "" for i, j in zip(outer, inner, strict=True)]
+            table = self._with_p(table, self.quantities["levels"], tests)
+        unreplicated = pl.lit("no locus has replicate units at every level")
+        table = table.with_columns(
+            note=pl.when(pl.col("n_loci") == 0).then(unreplicated).otherwise("note")
+        )
+        return pl.DataFrame(labels).hstack(table.rename({"estimate": "F"}))
+
+    def components(self) -> pl.DataFrame:
+        total = self.units["levels"].finish().sum(0)[0]
+        variances = np.where(total[N_LOCI] > 0, total[:N_LOCI], np.nan)
+        names = self.component_names
+        return pl.DataFrame({"locus": ALL, "level": names, "variance": variances})
+
+    def _estimates(self, name: str) -> pl.DataFrame:
+        options, units = self.options, self.units[name]
+        values = _estimate(self.quantities[name], units.finish(), options.bootstrap, options.seed)
+        method = f"{'bootstrap' if options.bootstrap else 'jackknife'} over {units.describe()}"
+        note = (
+            undefined_note()
+            .when(pl.col("estimate").is_nan())
+            .then(pl.lit("no variation within populations"))
+            .when(pl.col("se").is_nan())
+            .then(pl.lit("too few polymorphic loci or blocks for an error"))
+        )
+        return pl.DataFrame(values._asdict()).with_columns(method=pl.lit(method), note=note)
+
+    def _with_p(self, table: pl.DataFrame, quantity: Quantity, tests: list[str]) -> pl.DataFrame:
+        """Row i is judged against the same statistic under the permutations of `tests[i]`."""
+        observed, p = table["estimate"].to_numpy(), np.full(len(table), np.nan)
+        for test in set(tests) & set(self.permuted):
+            rows = np.array(tests) == test
+            permuted = _statistics_of(quantity, self.permuted[test])
+            p[rows] = permutation_p(observed, permuted)[rows]
+        return table.insert_column(table.columns.index("note"), pl.Series("p", p))
+
+
+def _estimate(quantity: Quantity, units: Sums, bootstrap: int, seed: int) -> Estimates:
     """The interval is the bootstrap's percentiles if any samples are asked for, else Student's."""
     totals = units.sum(0)
     units = units[units[..., N_POLYMORPHIC].any(1)]
@@ -43,12 +132,12 @@ def estimate(quantity: Quantity, units: Sums, bootstrap: int, seed: int) -> Esti
     value, se, corrected, n_units = map_rows(
         lambda comparisons: _jackknife(quantity, comparisons),
         padded.swapaxes(0, 1),
-        max_rows=min(len(totals), _CELLS_PER_BATCH // padded[:, 0].size),
+        max_rows=min(len(totals), CELLS_PER_BATCH // padded[:, 0].size),
     )
     if bootstrap:
         low, high = _percentiles(quantity, padded, bootstrap, seed)
     else:
-        margin = student_quantile(1 - _TAIL, n_units - 1) * se
+        margin = student_95(n_units - 1) * se
         low, high = value - margin, np.minimum(value + margin, 1)
     low, high = np.where(n_units > 1, [low, high], np.nan)
     tallies = (np.broadcast_to(totals[:, [n]], value.shape) for n in (N_LOCI, N_POLYMORPHIC))
@@ -56,22 +145,10 @@ def estimate(quantity: Quantity, units: Sums, bootstrap: int, seed: int) -> Esti
     return Estimates(*(np.ravel(column) for column in columns))
 
 
-def statistics_of(quantity: Quantity, sums: Sums) -> NDArray[np.float64]:
+def _statistics_of(quantity: Quantity, sums: Sums) -> NDArray[np.float64]:
     """(rows, comparisons, terms) to (rows, comparisons x statistics)."""
     values = map_rows(lambda rows: _statistics(quantity, rows), sums, max_rows=len(sums))
     return values.reshape(len(sums), -1)
-
-
-def student_quantile(level: float, freedom: NDArray[np.integer]) -> NDArray[np.floating]:
-    if (freedom >= _MANY_DEGREES).all():
-        # Fisher's expansion is then right to 1e-10, and spares a large run the import below.
-        z = NormalDist().inv_cdf(level)
-        terms = (z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96
-        last = (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
-        return np.polyval([last, terms[1], terms[0], z], 1 / freedom)
-    from scipy.special import stdtrit
-
-    return stdtrit(freedom, level)
 
 
 def _percentiles(quantity: Quantity, units: Sums, n_samples: int, seed: int) -> NDArray[np.float64]:
@@ -79,27 +156,7 @@ def _percentiles(quantity: Quantity, units: Sums, n_samples: int, seed: int) -> 
     samples = map_rows(
         lambda numbers: _bootstrap(quantity, key, numbers, on_device),
         np.arange(n_samples),
-        max_rows=_CELLS_PER_BATCH // max(len(units), units[0].size),
+        max_rows=CELLS_PER_BATCH // max(len(units), units[0].size),
     )
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all NaN gives NaN
-        return np.nanquantile(samples, [_TAIL, 1 - _TAIL], axis=0)
-
-
-@specialised
-def _statistics(quantity: Quantity, sums: Array) -> Array:
-    return quantity.statistics(sums)
-
-
-@specialised
-def _jackknife(quantity: Quantity, comparisons: Array) -> Jackknife:
-    def of_one(units: Array) -> Jackknife:
-        return jackknife_sums(quantity.statistics, units, units[:, N_POLYMORPHIC, None])
-
-    return jax.vmap(of_one)(comparisons)
-
-
-@partial(Kernel, static_argnums=0)
-def _bootstrap(quantity: Quantity, key: Array, numbers: Array, units: Array) -> Array:
-    present = units[..., N_POLYMORPHIC].any(1)
-    weights = jax.vmap(lambda n: bootstrap_weights(jax.random.fold_in(key, n), present))(numbers)
-    return quantity.statistics(jnp.tensordot(weights, units, 1))
+        return np.nanquantile(samples, [0.025, 0.975], axis=0)

@@ -2,43 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import polars as pl
-from jax import Array, lax
 
-from jaxpop.analysis.fstats.sums import View, diploid_views, haploid_views, has_calls
-from jaxpop.analysis.fstats.terms import N_LOCI, Levels, Model
-from jaxpop.data.counting import CountedBlock, in_block_order, map_counts
-from jaxpop.data.kernels import Kernel, Tree, specialised
-from jaxpop.stats._numerics import divide
+from jaxpop.analysis.fstats.ploidy import View, diploid_views, haploid_views, has_calls
+from jaxpop.data.counting import CountedBlock, in_block_order
+from jaxpop.engine.batching import map_rows
+from jaxpop.engine.devices import Tree
+from jaxpop.engine.kernels import Kernel, specialised
 from jaxpop.stats.counts import Counts
-from jaxpop.stats.fstats import Components, FStatistics, estimable, f_statistics
-from jaxpop.stats.resampling import jackknife
+from jaxpop.stats.fstats import by_locus
+from jaxpop.stats.fstats.terms import Levels, Model
 
-# A locus gets the first that applies.
-_NOTES = pl.Series(
-    [
-        "no calls",
-        "one population",
-        "one call in each population",
-        "not called in every population",
-        "monomorphic",
-        "haploid",
-        "no variation within populations",
-        None,
-    ]
-)
-
-
-class _Values(NamedTuple):
-    n_pops: Array
-    components: Components
-    statistics: FStatistics
-    note: Array
+_NOTES = pl.Series(by_locus.REASONS)
+_locus_values = specialised(by_locus.locus_values)
+_errors_over_pops = specialised(by_locus.errors_over_pops)
+_allele_values = specialised(by_locus.allele_values)
+_level_values = specialised(by_locus.level_values)
 
 
 def loci_table(block: CountedBlock, model: Model, jackknife_pops: bool) -> pl.DataFrame:
@@ -47,7 +29,7 @@ def loci_table(block: CountedBlock, model: Model, jackknife_pops: bool) -> pl.Da
     if jackknife_pops:
         errors = _by_own_ploidy(block, model, _errors_over_pops)
         columns |= {f"{name}_se": error for name, error in errors._asdict().items()}
-    notes = _NOTES.gather(np.asarray(values.note))
+    notes = _NOTES.gather(np.asarray(values.reason))
     table = pl.DataFrame({"n_pops": values.n_pops, **columns, "note": notes})
     return _labels(block).hstack(table)
 
@@ -107,75 +89,4 @@ def _by_own_ploidy(block: CountedBlock, model: Model, kernel: Kernel[Tree]) -> T
 
 
 def _map(kernel: Kernel[Tree], static: object, counts: Counts) -> Tree:
-    return map_counts(lambda batch: kernel(static, batch), counts)
-
-
-def _defined(model: Model, counts: Counts, values: Components) -> Components:
-    one_pop = counts.alleles.shape[-2] == 1
-    return _mask(values, model.usable(counts), (not one_pop, not model.genes_only, True))
-
-
-def _statistics(model: Model, counts: Counts, terms: Components) -> FStatistics:
-    meaningful = model.meaningful(counts.alleles.shape[-2])
-    return _mask(f_statistics(terms), model.usable(counts), meaningful)
-
-
-def _mask(values: Tree, usable: Array, meaningful: tuple[bool, ...]) -> Tree:
-    leaves, structure = jax.tree.flatten(values)
-    usable = usable.reshape(usable.shape + (1,) * (leaves[0].ndim - usable.ndim))
-    masked = [
-        jnp.where(usable & ok, leaf, jnp.nan) for leaf, ok in zip(leaves, meaningful, strict=True)
-    ]
-    return jax.tree.unflatten(structure, masked)
-
-
-@specialised
-def _locus_values(model: Model, counts: Counts) -> _Values:
-    sizes, components = model.sizes(counts), model.by_allele(counts).sum()
-    n_pops, usable = (sizes > 0).sum(-1), model.usable(counts)
-    conditions = [
-        n_pops == 0,
-        n_pops == 1,
-        ~estimable(sizes),
-        ~usable,
-        components.a + components.b + components.c == 0,
-        jnp.full_like(usable, model.haploid),
-        (components.b + components.c == 0) & (not model.theta_only),
-        jnp.ones_like(usable),
-    ]
-    return _Values(
-        n_pops,
-        _defined(model, counts, components),
-        _statistics(model, counts, model.by_locus(counts)),
-        jnp.argmax(jnp.stack(conditions, -1), -1),
-    )
-
-
-@specialised
-def _errors_over_pops(model: Model, counts: Counts) -> FStatistics:
-    model = replace(model, require_all_pops=False)
-    n_pops = counts.alleles.shape[-2]
-
-    def without(pop: Array) -> Array:
-        kept = jax.tree.map(lambda array: array * (jnp.arange(n_pops) != pop)[:, None], counts)
-        return jnp.stack(_statistics(model, kept, model.by_locus(kept)), -1)
-
-    called = (model.sizes(counts) > 0).T[..., None]
-    errors = jackknife(without(jnp.array(-1)), lax.map(without, jnp.arange(n_pops)), called).se
-    return FStatistics(*errors.T)
-
-
-@specialised
-def _allele_values(model: Model, counts: Counts) -> tuple[Array, Components, FStatistics]:
-    copies, components = counts.alleles.sum(-2), model.by_allele(counts)
-    return (
-        divide(copies.astype(float), copies.sum(-1, keepdims=True)),
-        _defined(model, counts, components),
-        _statistics(replace(model, estimator="W"), counts, components),
-    )
-
-
-@specialised
-def _level_values(levels: Levels, counts: Counts) -> Array:
-    terms = jnp.concatenate(levels(counts), -1)
-    return jnp.where(terms[:, N_LOCI, None] > 0, terms[:, :N_LOCI], jnp.nan)
+    return map_rows(partial(kernel, static), counts)

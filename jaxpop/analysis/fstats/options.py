@@ -1,47 +1,50 @@
 """What an analysis of F-statistics is asked for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from jaxpop.engine.runtime import Runtime
 from jaxpop.errors import InputError, require_choice, require_range
-
-Estimator = Literal["W", "U", "RH", "T", "M"]
-Weighting = Literal["weir_cockerham", "genepop"]
+from jaxpop.io.options import LEVELS
+from jaxpop.options import Options, comma_list, option
 
 
 @dataclass(frozen=True, kw_only=True)
-class FstOptions:
-    """The options of `jaxpop.fstats`. The docstrings below are the command line's help."""
-
-    pairwise: bool = False
-    """Add theta and Reynolds' distance for each pair of populations."""
-    per_locus: bool = False
-    """Add components and statistics for each locus."""
-    per_allele: bool = False
-    """Add components and statistics for each allele."""
-    distances: bool = False
-    """As --pairwise, with Robertson and Hill's distance too."""
-    window: int | None = None
-    """Add sliding windows of this many base pairs."""
-    step: int | None = None
-    """Base pairs between the starts of windows. The default is their length."""
-    estimator: Estimator = "W"
-    """How alleles and loci are combined. W is the paper's choice."""
-    weighting: Weighting = "weir_cockerham"
-    """How loci with different sample sizes are weighted."""
-    random_union: bool = False
-    """Assume that gametes unite at random, and estimate theta alone."""
-    require_all_pops: bool = False
-    """Use only loci that are called in every population, as vcftools does."""
-    jackknife: Literal["auto", "loci"] | int = "auto"
-    """The units resampled: loci, a block length in base pairs, or auto for blocks that suit the
-    data where positions are known."""
-    jackknife_pops: bool = False
-    """Add each locus's errors from the jackknife over populations."""
-    bootstrap: int = 0
-    """Take intervals from this many bootstrap samples."""
-    permutations: int = 0
-    """Add P values from this many permutations."""
+class FstOptions(Options):
+    pairwise: bool = option(False, "Add theta and Reynolds' distance for each pair of populations.")
+    per_locus: bool = option(False, "Add components and statistics for each locus.")
+    per_allele: bool = option(False, "Add components and statistics for each allele.")
+    distances: bool = option(False, "As --pairwise, with Robertson and Hill's distance too.")
+    levels: Sequence[str] = option((), LEVELS, typed=comma_list)
+    window: int | None = option(None, "Add sliding windows of this many base pairs.")
+    step: int | None = option(
+        None, "Base pairs between the starts of windows. The default is their length."
+    )
+    estimator: Literal["W", "U", "RH", "T", "M"] = option(
+        "W", "How alleles and loci are combined. W is the paper's choice."
+    )
+    weighting: Literal["weir_cockerham", "genepop"] = option(
+        "weir_cockerham", "How loci are weighted: genepop multiplies each by its n_c."
+    )
+    random_union: bool = option(
+        False, "Assume that gametes unite at random, and estimate theta alone."
+    )
+    require_all_pops: bool = option(
+        False, "Use only loci that are called in every population, as vcftools does."
+    )
+    jackknife: Literal["auto", "loci"] | int = option(
+        "auto",
+        "The units resampled: loci, a block length in base pairs, or auto for blocks that suit the "
+        "data where positions are known.",
+    )
+    jackknife_pops: bool = option(
+        False, "Add each locus's errors from the jackknife over populations."
+    )
+    bootstrap: int = option(0, "Take intervals from this many bootstrap samples of the same units.")
+    permutations: int = option(0, "Add P values from this many permutations.")
+    seed: int = option(0, "The seed of the bootstrap and the permutations.", flag=False)
+    runtime: Runtime | None = option(None, "Where to compute.", flag=False)
 
     def __post_init__(self) -> None:
         require_choice("estimator", self.estimator, ["W", "U", "RH", "T", "M"])

@@ -5,32 +5,35 @@ test and the permutation's number. Alleles are permuted by keys that also depend
 """
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import combinations
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import NDArray
 
-from jaxpop.analysis.fstats.sums import Sums, View
-from jaxpop.analysis.fstats.terms import Levels, Model, Overall, Quantity
-from jaxpop.data.batching import batch_size, map_rows, pad
-from jaxpop.data.calls import MAX_ALLELES, MISSING, NO_GENE, Genes
+from jaxpop.analysis.fstats.ploidy import View
+from jaxpop.analysis.fstats.units import Sums
+from jaxpop.data.calls import MISSING, NO_GENE, Genes
 from jaxpop.data.counting import CountedBlock
-from jaxpop.data.kernels import Kernel, specialised
-from jaxpop.stats.counts import Counts, count_genotypes
-from jaxpop.stats.resampling import permute_labels
+from jaxpop.engine.batching import batch_size, map_rows, pad
+from jaxpop.engine.kernels import Kernel, specialised
+from jaxpop.engine.sums import merge
+from jaxpop.stats.counts import Counts
+from jaxpop.stats.fstats import resampled
+from jaxpop.stats.fstats.terms import Levels, Model, Overall, Quantity
 
 Labels = NDArray[np.integer]
 
 _CELLS_PER_BATCH = 1 << 21
-_TIE = 1e-9
-_RANDOM_BITS, _ALLELE_BITS = 32, MAX_ALLELES.bit_length()
+
+_count_each = specialised(resampled.count_each)
+_relabelled = Kernel(resampled.relabelled, static_argnums=0)
+_reshuffled = Kernel(resampled.reshuffled, static_argnums=0)
+_regrouped = Kernel(resampled.regrouped, static_argnums=0)
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,7 @@ class Permutations:
         totals: dict[str, Any] = {}
         for view in views:
             for loci in _Loci.cut(block, view, model.haploid):
-                for test, sums in self._tests(loci, model):
-                    totals[test] = totals.get(test, 0) + sums
+                merge(totals, dict(self._tests(loci, model)))
         return totals
 
     def _tests(self, loci: "_Loci", model: Model) -> Iterator[tuple[str, Sums]]:
@@ -119,15 +121,6 @@ class Permutations:
         )
 
 
-def p_values(observed: NDArray[np.float64], permuted: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The share of arrangements, the observed one included, with a statistic at least as large.
-
-    Arrangements in which the statistic is undefined are left out.
-    """
-    as_large = (permuted >= observed - _TIE).sum(0) + 1
-    return np.where(np.isnan(observed), np.nan, as_large / (np.isfinite(permuted).sum(0) + 1))
-
-
 @dataclass(frozen=True)
 class _Loci:
     """A padded batch of loci, with the calls of one ploidy."""
@@ -145,99 +138,13 @@ class _Loci:
     def cut(cls, block: CountedBlock, view: View, haploid: bool) -> Iterator["_Loci"]:
         highest = int(np.flatnonzero(np.append(True, view.counts.alleles.any((0, 1))))[-1])
         width = min(view.counts.alleles.shape[-1], max(2, -(-highest // 4) * 4))
-        size = batch_size(len(view.rows), _CELLS_PER_BATCH // (4 * width * len(block.pop_index)))
-        for start in range(0, len(view.rows), size):
-            own = slice(start, start + size)
-            rows = view.rows[own]
-            genes, pops = block.genes(rows)
+        counts = Counts._make(array[..., :width] for array in view.counts)
+        for rows, batch in block.batches(view.rows, counts, _CELLS_PER_BATCH // 4):
+            genes = batch.genes
             genes[(genes[..., 1] == NO_GENE) != haploid] = MISSING
             names = block.loci["locus"].gather(rows)
             tags = [
                 zlib.crc32(g.tobytes(), zlib.crc32(n.encode()))
-                for n, g in zip(names, genes, strict=True)
+                for n, g in zip(names, genes, strict=False)
             ]
-            counts = Counts._make(pad(np.asarray(a[own, :, :width]), size) for a in view.counts)
-            yield cls(pad(genes, size, MISSING), counts, pad(np.array(tags, np.uint32), size), pops)
-
-
-@specialised
-def _count_each(width: int, genes: Array) -> Counts:
-    """(individuals, loci, alleles), as floats, which a matrix product adds exactly and fast."""
-    is_allele = genes.swapaxes(0, 1)[..., None] == jnp.arange(width)
-    return Counts(is_allele.sum(-2).astype(jnp.float32), is_allele.all(-2).astype(jnp.float32))
-
-
-def _over_permutations(
-    terms: Callable[[Array], tuple[Array, ...]], key: Array, numbers: Array
-) -> Array:
-    def total(number: Array) -> Array:
-        return jnp.stack(terms(jax.random.fold_in(key, number)), -1).sum(0)
-
-    return jax.vmap(total)(numbers)
-
-
-@partial(Kernel, static_argnums=0)
-def _relabelled(
-    static: tuple[Quantity, int],
-    key: Array,
-    numbers: Array,
-    each: Counts,
-    labels: Array,
-    strata: Array,
-) -> Array:
-    quantity, n_pops = static
-
-    def terms(own_key: Array) -> tuple[Array, ...]:
-        members = jax.nn.one_hot(permute_labels(own_key, labels, strata), n_pops, dtype=jnp.float32)
-        return quantity(Counts(*(jnp.einsum("ip,ilu->lpu", members, x).astype(int) for x in each)))
-
-    return _over_permutations(terms, key, numbers)
-
-
-@partial(Kernel, static_argnums=0)
-def _reshuffled(
-    static: tuple[Quantity, int, int],
-    key: Array,
-    numbers: Array,
-    genes: Array,
-    tags: Array,
-    pops: Array,
-    strata: Array,
-) -> Array:
-    quantity, n_pops, width = static
-    called = genes[..., 0] >= 0
-    # Sorting words of (stratum, random bits, allele) shuffles the genes within strata, missing
-    # ones last. The individuals that they form are then in the order of their populations.
-    stratum = jnp.where(called, strata, n_pops).astype(jnp.int64)[..., None]
-    words = (stratum << _RANDOM_BITS + _ALLELE_BITS | genes + 1).reshape(len(genes), -1)
-    sorted_pops = jnp.sort(jnp.where(called, pops, n_pops)) % n_pops
-
-    def of_locus(key: Array, words: Array, pops: Array) -> Counts:
-        noise = jax.random.bits(key, words.shape, jnp.uint32).astype(jnp.int64) << _ALLELE_BITS
-        shuffled = lax.sort(words | noise, is_stable=False) % (1 << _ALLELE_BITS) - 1
-        return count_genotypes(shuffled.reshape(-1, 2), pops, n_pops, width)
-
-    def terms(own_key: Array) -> tuple[Array, ...]:
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(own_key, tags)
-        return quantity(jax.vmap(of_locus)(keys, words, sorted_pops))
-
-    return _over_permutations(terms, key, numbers)
-
-
-@partial(Kernel, static_argnums=0)
-def _regrouped(
-    static: tuple[Levels, int],
-    key: Array,
-    numbers: Array,
-    counts: Counts,
-    group_of_unit: Array,
-    strata: Array,
-    unit_of_pop: Array,
-) -> Array:
-    levels, level = static
-
-    def terms(own_key: Array) -> tuple[Array, ...]:
-        moved = permute_labels(own_key, group_of_unit, strata)[unit_of_pop]
-        return levels.regrouped(counts, jnp.array(levels.groups).at[level].set(moved))
-
-    return _over_permutations(terms, key, numbers)
+            yield cls(genes, batch.counts, pad(np.array(tags, np.uint32), len(genes)), block.pops)

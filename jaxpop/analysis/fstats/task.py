@@ -1,59 +1,47 @@
-"""The work on each block: every sum and per-locus table that the options call for."""
+"""The pass over the loci: every sum and table that the options call for."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from jaxpop.analysis.fstats import loci
+from jaxpop.analysis.fstats.estimates import TableMaker
 from jaxpop.analysis.fstats.options import FstOptions
 from jaxpop.analysis.fstats.permutations import Permutations
-from jaxpop.analysis.fstats.sums import (
-    Sums,
+from jaxpop.analysis.fstats.ploidy import (
     View,
     diploid_views,
     haploid_views,
     has_calls,
     sum_runs,
 )
-from jaxpop.analysis.fstats.terms import Distances, Levels, Model, Overall, Pairs, Quantity, n_pairs
-from jaxpop.analysis.fstats.units import UnitKeys, assign_units
-from jaxpop.analysis.fstats.windows import Stretches, Windows
-from jaxpop.analysis.stream import Context
+from jaxpop.analysis.fstats.result import FstResult
+from jaxpop.analysis.fstats.units import Sums, UnitSums, assign_units
+from jaxpop.analysis.fstats.windows import Stretches, Windows, WindowSums
+from jaxpop.analysis.stream import Context, Summary, Task
 from jaxpop.data.block import Detail
 from jaxpop.data.counting import CountedBlock
-from jaxpop.data.dataset import Dataset
+from jaxpop.data.dataset import ALL, Dataset
 from jaxpop.errors import InputError
-
-if TYPE_CHECKING:
-    from jaxpop.analysis.fstats.collector import FstCollector
+from jaxpop.stats.fstats.terms import Distances, Levels, Model, Overall, Pairs, Quantity, n_pairs
 
 MAX_PAIRWISE_POPULATIONS = 1000
 _PAIR_TERMS_PER_BLOCK = 3 << 21
 
 
-class Summary(NamedTuple):
-    haploid: bool
-    """The block has no diploid call, so the sums are of its haploid ones."""
-    keys: UnitKeys
-    by_unit: dict[str, Sums]
-    stretches: Stretches | None
+class _Sums(NamedTuple):
+    """Over the blocks of one ploidy. A block is haploid if it has no diploid call."""
+
+    n_blocks: int
+    by_unit: dict[str, Any]
+    """For each quantity, its `UnitSums` or a block's part of them."""
     permuted: dict[str, Sums]
-    tables: dict[str, pl.DataFrame]
 
 
-@dataclass(frozen=True)
-class FstTask:
-    options: FstOptions
-    seed: int
-    n_pops: int
-    level_names: tuple[str, ...]
-    groups: tuple[tuple[int, ...], ...]
-    """For each level above the populations, each population's group."""
-
-    @classmethod
-    def plan(cls, data: Dataset, options: FstOptions, seed: int = 0) -> "FstTask":
+class FstTask(Task[FstResult]):
+    def __init__(self, data: Dataset, options: FstOptions) -> None:
         n_pops = len(data.populations)
         if (options.pairwise or options.distances) and n_pops > MAX_PAIRWISE_POPULATIONS:
             raise InputError(
@@ -69,7 +57,9 @@ class FstTask:
             paths = [path[:depth] for path in data.pop_paths]
             index = {path: number for number, path in enumerate(dict.fromkeys(paths))}
             groups.append(tuple(index[path] for path in paths))
-        return cls(options, seed, n_pops, data.levels, tuple(groups))
+        self.options, self.n_pops, self.level_names = options, n_pops, data.levels
+        self.groups = tuple(groups)
+        """For each level above the populations, each population's group."""
 
     @property
     def pairwise(self) -> bool:
@@ -112,7 +102,14 @@ class FstTask:
     def component_names(self, model: Model) -> list[str]:
         return [*self.level_names, *["individual"] * (not model.genes_only), "gamete"]
 
-    def map(self, block: CountedBlock) -> Summary:
+    def start(self) -> Any:
+        def nothing(haploid: bool) -> _Sums:
+            names = self.quantities(self.model(haploid))
+            return _Sums(0, {name: UnitSums(self.options.jackknife) for name in names}, {})
+
+        return {haploid: nothing(haploid) for haploid in (False, True)}, []
+
+    def summarise(self, block: CountedBlock) -> Summary:
         views = diploid_views(block)
         called = has_calls(views)
         model = self.model(haploid=not called.any())
@@ -122,35 +119,58 @@ class FstTask:
         quantities = self.quantities(model)
         unit, n_units, keys = assign_units(block.loci, called, self.options.jackknife)
         sums = sum_runs(tuple(quantities.values()), views, unit, n_units)
+        by_unit = {name: (keys, own) for name, own in zip(quantities, sums, strict=True)}
+        by_ploidy = {model.haploid: _Sums(1, by_unit, self._permuted(block, views, model))}
         return Summary(
-            model.haploid,
-            keys,
-            dict(zip(quantities, sums, strict=True)),
-            self._stretches(block, views, quantities),
-            self._permuted(block, views, model),
-            self._tables(block, model),
+            (by_ploidy, self._stretches(block, views, model)), self._tables(block, model)
         )
 
-    def collector(self, context: Context) -> "FstCollector":
-        from jaxpop.analysis.fstats.collector import FstCollector
+    def finish(
+        self, sums: tuple[dict[bool, _Sums], list[Stretches]], context: Context
+    ) -> FstResult:
+        by_ploidy, stretches = sums
+        haploid, options = not by_ploidy[False].n_blocks, self.options
+        model, (_, units, permuted) = self.model(haploid), by_ploidy[haploid]
+        quantities, levels = self.quantities(model), self.component_names(model)
+        maker = TableMaker(options, model, self.n_pops, quantities, units, permuted, levels)
+        names = pl.Series(context.data.populations)
+        first, second = np.triu_indices(self.n_pops if self.pairwise else 0, 1)
+        pairs = pl.DataFrame({"pop1": names.gather(first), "pop2": names.gather(second)})
+        small = {"fstats": maker.overall()}
+        if options.pairwise or options.distances:
+            small["fstats_pairs"] = maker.pairs(pairs)
+        if self.groups:
+            small["fstats_levels"] = maker.levels()
+            context.append("fstats_components", maker.components())
+        if self.windows is not None:
+            comparisons = pl.concat([pl.DataFrame({"pop1": [ALL], "pop2": [ALL]}), pairs])
+            windows = WindowSums(self.windows, comparisons, not context.data.locus_filter.regions)
+            for rows in windows.tables(stretches, haploid, model.theta_only):
+                context.append("fstats_windows", rows)
+        notes = []
+        if haploid and context.census.touched["haploid"]:
+            notes.append("All loci are haploid, so theta is from the haploid analysis of variance.")
+        if left_out := context.census.n_loci - small["fstats"]["n_loci"][0]:
+            notes.append(
+                f"Loci that add nothing to the overall F-statistics, for having too few calls "
+                f"or being haploid: {left_out:,}."
+            )
+        return FstResult(tables=context.tables(**small), notes=tuple(notes), options=options)
 
-        return FstCollector(self, context)
-
-    def _stretches(
-        self, block: CountedBlock, views: list[View], quantities: dict[str, Quantity]
-    ) -> Stretches | None:
+    def _stretches(self, block: CountedBlock, views: list[View], model: Model) -> list[Stretches]:
         if self.windows is None:
-            return None
+            return []
+        quantities = self.quantities(model)
         run, chroms, starts = self.windows.stretches(block.loci)
         compared = tuple(quantities[name] for name in ("overall", "pairs") if name in quantities)
         sums = sum_runs(compared, views, run, len(starts))
-        return Stretches(chroms, starts, np.concatenate(sums, 1))
+        return [Stretches(model.haploid, chroms, starts, np.concatenate(sums, 1))]
 
     def _permuted(self, block: CountedBlock, views: list[View], model: Model) -> dict[str, Sums]:
         count = self.options.permutations
         if not count:
             return {}
-        tests = Permutations(count, self.seed, self.n_pops, self.pairwise, self.groups)
+        tests = Permutations(count, self.options.seed, self.n_pops, self.pairwise, self.groups)
         return tests.sums(block, views, model)
 
     def _tables(self, block: CountedBlock, model: Model) -> dict[str, pl.DataFrame]:

@@ -13,10 +13,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.analysis.fstats.runs import Integers, Places
-from jaxpop.analysis.fstats.sums import Sums
 from jaxpop.data.calls import Rows
+from jaxpop.engine.sums import Accumulator, merge
 
 Jackknife = Literal["auto", "loci"] | int
+Sums = NDArray[np.float64]
+"""(runs of loci, comparisons, terms)."""
 
 _FEWEST_BLOCKS = 30
 _MOST_DOUBLINGS = 22
@@ -55,7 +57,7 @@ def _doublings(places: Places) -> int:
     return min(max(deciding.bit_length() - 1, 0), _MOST_DOUBLINGS)
 
 
-class UnitSums:
+class UnitSums(Accumulator):
     """One quantity's sums by unit. Past a memory limit, units are pooled into fixed groups."""
 
     def __init__(self, jackknife: Jackknife) -> None:
@@ -66,11 +68,12 @@ class UnitSums:
         self._n_loci = 0
         self._pooled: Sums | None = None
 
-    def add(self, keys: UnitKeys, sums: Sums) -> None:
+    def add(self, part: tuple[UnitKeys, Sums]) -> None:
+        keys, sums = part
         self._lengthen(keys.doublings)
         blocks = (keys.blocks >> (self._doublings - keys.doublings)).tolist()
         for key, row in zip(zip(keys.chroms, blocks, strict=True), sums, strict=False):
-            self._blocks[key] = self._blocks.get(key, 0) + row
+            self._blocks[key] = merge(self._blocks.get(key), row.copy())
         while self._can_lengthen():
             self._lengthen(self._doublings + 1)
         self._loci.append(sums[len(blocks) :].copy())
@@ -103,7 +106,7 @@ class UnitSums:
             merged: dict[tuple[str, int], Sums] = {}
             for (chrom, block), row in self._blocks.items():
                 key = chrom, block >> (doublings - self._doublings)
-                merged[key] = merged.get(key, 0) + row
+                merged[key] = merge(merged.get(key), row)
             self._blocks, self._doublings = merged, doublings
 
     def _pool(self, n_groups: int) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from jaxpop.analysis.fstats.runs import Integers, Places, Runs
-from jaxpop.analysis.fstats.sums import Sums
-from jaxpop.analysis.fstats.terms import N_LOCI, N_POLYMORPHIC
+from jaxpop.analysis.fstats.units import Sums
 from jaxpop.errors import InputError
+from jaxpop.stats.fstats.terms import N_LOCI, N_POLYMORPHIC
 
 _MOST_WINDOWS = 100_000_000  # on one chromosome
 _ROWS_AT_ONCE = 1 << 18
@@ -36,6 +36,7 @@ class Windows:
 
 
 class Stretches(NamedTuple):
+    haploid: bool
     chroms: list[str]
     starts: Integers
     sums: Sums
@@ -46,21 +47,19 @@ class WindowSums:
         """`comparisons` has `pop1` and `pop2`. Without `from_start`, a chromosome's windows begin
         with the first that holds a locus."""
         self._windows, self._comparisons, self._from_start = windows, comparisons, from_start
-        self._pieces: list[tuple[bool, Stretches]] = []
 
-    def add(self, haploid: bool, stretches: Stretches) -> None:
-        self._pieces.append((haploid, stretches))
-
-    def tables(self, haploid: bool, theta_only: bool) -> Iterator[pl.DataFrame]:
-        """The rows in pieces. Only loci of the given ploidy count."""
-        names = [name for _, piece in self._pieces for name in piece.chroms]
+    def tables(
+        self, pieces: list[Stretches], haploid: bool, theta_only: bool
+    ) -> Iterator[pl.DataFrame]:
+        """The rows, a few at a time. Only loci of the given ploidy count. `pieces` is emptied."""
+        names = [name for piece in pieces for name in piece.chroms]
         if not names:
             raise InputError("windows need positions, and all are 0", "Leave out --window")
         code_of = {name: code for code, name in enumerate(dict.fromkeys(names))}
         codes = np.array([code_of[name] for name in names])
-        starts = np.concatenate([piece.starts for _, piece in self._pieces])
-        sums = np.concatenate([piece.sums * (kind == haploid) for kind, piece in self._pieces])
-        self._pieces = []
+        starts = np.concatenate([piece.starts for piece in pieces])
+        sums = np.concatenate([piece.sums * (piece.haploid == haploid) for piece in pieces])
+        pieces.clear()
         order = np.lexsort((starts, codes))
         by_chrom = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
         batch: list[tuple[str, Integers, Sums]] = []

@@ -1,98 +1,50 @@
-"""The names of the tests and methods, and the choices that every method needs."""
+"""What the Hardy-Weinberg tests are asked for."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
-import numpy as np
+from jaxpop.engine.runtime import Runtime
+from jaxpop.errors import InputError, require_range
+from jaxpop.exact.settings import DEFAULT_PRECISION, DEFAULT_TESTS, TESTS, Settings
+from jaxpop.options import Options, names, option
 
-from jaxpop.errors import InputError, require_choice, require_range
-
-DEFAULT_TESTS = ("probability", "deficit", "excess")
-TWO_SIDED = ("probability", "chi_square", "g")
-ASYMPTOTIC = "chi_square_asymptotic"
-ONE_SIDED = {
-    f"{prefix}{side}": (statistic, side)
-    for statistic, prefix in {"u": "", "n_het": "n_het_", "f_a": "f_a_", "f_ml": "f_ml_"}.items()
-    for side in ("deficit", "excess")
-}
-"""Each one-sided test's statistic and direction."""
-TESTS = (*TWO_SIDED, *ONE_SIDED, ASYMPTOTIC)
-LINEAR = ("u", "n_het", "f_a")
-"""The statistics whose tails are those of a weighted sum of the homozygote counts."""
-
-METHODS = (
-    "recurrence",
-    "enumeration",
-    "recursion",
-    "recursion_bound",
-    "convolution",
-    "convolution_bound",
-    "normal_bound",
-    "monte_carlo",
-    "asymptotic",
-)
-DEFAULT_PRECISION = 0.003
-UNRESOLVED = "P may be far smaller than the draws can show: lower --precision"
+MOST_LOCI_UNASKED = 5_000
+"""Beyond so many loci, their multisample tests are made only on request."""
 
 
-class PValue(NamedTuple):
-    log_p: float
-    error: float
-    method: str
-
-
-def statistic_of(test: str) -> str:
-    return ONE_SIDED[test][0] if test in ONE_SIDED else test
-
-
-def names(what: str, given: str | Iterable[str] | None, choices: Iterable[str]) -> tuple[str, ...]:
-    """Distinct names from a list or from comma-separated text, in which `all` is every choice."""
-    known = tuple(choices)
-    items = given.split(",") if isinstance(given, str) else given if given is not None else ()
-    listed = [name.strip() if isinstance(name, str) else name for name in items]
-    for name in filter(None, listed):
-        require_choice(what, name, (*known, "all"))
-    return known if "all" in listed else tuple(dict.fromkeys(filter(None, listed)))
-
-
-@dataclass(frozen=True)
-class Options:
-    tests: tuple[str, ...] = DEFAULT_TESTS
-    mid_p: bool = False
-    precision: float = DEFAULT_PRECISION
-    seed: int = 0
+@dataclass(frozen=True, kw_only=True)
+class HweOptions(Options):
+    test: Sequence[str] = option(
+        DEFAULT_TESTS,
+        "Any of probability, chi_square, g, deficit and excess (by the score U), n_het_deficit, "
+        "n_het_excess, f_a_deficit, f_a_excess, f_ml_deficit, f_ml_excess and "
+        "chi_square_asymptotic, joined by commas; or all.",
+        typed=str,
+    )
+    mid_p: bool = option(False, "Count tables that tie with the observed one by half.")
+    precision: float = option(
+        DEFAULT_PRECISION,
+        "The most standard error of a Monte Carlo P. U, N_Het and f_A tests get a third of it.",
+    )
+    adjust: Sequence[str] = option(
+        (),
+        "Add P values adjusted for the number of samples: holm, bh (Benjamini-Hochberg) or both.",
+        typed=str,
+    )
+    per_locus: bool = option(
+        False,
+        f"Make each locus's multisample test even when there are over {MOST_LOCI_UNASKED:,} loci.",
+    )
+    seed: int = option(0, "The seed of the Monte Carlo tests.", flag=False)
+    runtime: Runtime | None = option(None, "Where to compute.", flag=False)
 
     def __post_init__(self) -> None:
-        if not self.tests:
+        adjust = names("adjustment", self.adjust, ["holm", "bh"])
+        self.settle(test=names("test", self.test, TESTS), adjust=adjust)
+        if not self.test:
             raise InputError("no test is named", f"Choose from: {', '.join(TESTS)}, all")
         require_range("the precision (--precision)", self.precision, 0.0001, 0.1)
 
     @property
-    def tie(self) -> float:
-        """The weight of a table that ties with the observed one."""
-        return 0.5 if self.mid_p else 1.0
-
-    @property
-    def linear_precision(self) -> float:
-        """The most error allowed in the U, N_Het and f_A tests."""
-        return self.precision / 3
-
-    @property
-    def exact_tests(self) -> tuple[str, ...]:
-        return tuple(test for test in self.tests if test != ASYMPTOTIC)
-
-    @property
-    def statistics(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(map(statistic_of, self.exact_tests)))
-
-
-def at_the_floor(log_p: Any, error: Any) -> Any:
-    """Whether a Monte Carlo P is no more than its error, as when no draw was as extreme."""
-    return np.exp(log_p) <= error * 1.001
-
-
-def draws_for(standard_error: float) -> int:
-    """Enough draws for this error whatever P is."""
-    return math.ceil(0.25 / standard_error**2)
+    def settings(self) -> Settings:
+        return Settings(tuple(self.test), self.mid_p, self.precision, self.seed)

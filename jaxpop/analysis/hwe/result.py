@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from jaxpop.analysis.hwe.options import ASYMPTOTIC, LINEAR, ONE_SIDED, statistic_of
 from jaxpop.analysis.result import Result, Section
 from jaxpop.data.dataset import ALL
+from jaxpop.exact.settings import ASYMPTOTIC, LINEAR, ONE_SIDED, statistic_of
 
 LEVEL = 0.05
 _MEANINGS = {

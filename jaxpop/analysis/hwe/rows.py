@@ -3,18 +3,22 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.analysis.hwe.levene import Floats
-from jaxpop.analysis.hwe.multisample import Row
-from jaxpop.analysis.hwe.options import METHODS, UNRESOLVED, at_the_floor
 from jaxpop.analysis.hwe.samples import Outcomes, Samples
+from jaxpop.data.dataset import ALL
+from jaxpop.exact.levene import Floats
+from jaxpop.exact.multisample import Pool, multisample_test
+from jaxpop.exact.settings import LINEAR, METHODS, ONE_SIDED, Settings, at_the_floor, statistic_of
+from jaxpop.stats.resampling import adjusted_p
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
+
+UNRESOLVED = "P may be far smaller than the draws can show: lower --precision"
 
 _NOTES = ("no diploid calls", "monomorphic", None, UNRESOLVED)
 _MULTISAMPLE = {
@@ -31,9 +35,13 @@ _MULTISAMPLE = {
 
 
 def sample_rows(
-    loci: pl.Series, samples: Samples, outcomes: Outcomes, tests: tuple[str, ...]
+    loci: pl.Series,
+    pops: tuple[str, ...],
+    samples: Samples,
+    outcomes: Outcomes,
+    tests: tuple[str, ...],
 ) -> pl.DataFrame:
-    """By locus, then population, then test; without `pop`, and with enums for speed."""
+    """By locus, then population, then test; with enums for speed."""
     n, k = (sizes.repeat(len(tests)) if len(tests) > 1 else sizes for sizes in samples.sizes[:2])
     per_locus, notes = len(n) // len(loci), np.minimum(k, 2)
     drawn = np.flatnonzero(outcomes.method == METHODS.index("monte_carlo"))
@@ -41,6 +49,7 @@ def sample_rows(
     notes[drawn[unresolved]] = _NOTES.index(UNRESOLVED)
     return pl.DataFrame(
         [
+            _cycle("pop", pops, len(tests), len(n)),
             loci if per_locus == 1 else loci.gather(np.repeat(np.arange(len(loci)), per_locus)),
             _cycle("test", tests, 1, len(n)),
             pl.Series("n", n),
@@ -53,9 +62,39 @@ def sample_rows(
     )
 
 
-def with_pops(rows: pl.DataFrame, pops: tuple[str, ...], n_tests: int) -> pl.DataFrame:
-    """Completes `sample_rows`."""
-    return rows.insert_column(0, _cycle("pop", pops, n_tests, len(rows)))
+class Row(NamedTuple):
+    test: str
+    n_samples: int
+    statistic: float | None = None
+    log_p: float | None = None
+    error: float | None = None
+    method: str | None = None
+    note: str | None = None
+
+
+def multisample_tests(settings: Settings) -> tuple[str, ...]:
+    return tuple(test for test in settings.tests if statistic_of(test) in LINEAR)
+
+
+def pool_rows(pool: Pool, settings: Settings) -> list[Row]:
+    """A row for each of the `multisample_tests`."""
+    tests = multisample_tests(settings)
+    if pool.n_samples == 0:
+        return [Row(test, 0, note="no polymorphic sample") for test in tests]
+    found = {
+        s: multisample_test(pool, s, settings) for s in dict.fromkeys(map(statistic_of, tests))
+    }
+    rows = []
+    for test in tests:
+        statistic, side = ONE_SIDED[test]
+        value, tails, method = found[statistic]
+        log_p = tails.log_deficit if side == "deficit" else tails.log_excess
+        rough = tails.error > settings.linear_precision
+        note = "the precision asked for is out of reach" if rough else None
+        if method == "monte_carlo" and not rough and at_the_floor(log_p, tails.error):
+            note = UNRESOLVED
+        rows.append(Row(test, pool.n_samples, value, log_p, tails.error, method, note))
+    return rows
 
 
 def multisample_rows(labels: Sequence[tuple[str, str]], rows: Sequence[list[Row]]) -> pl.DataFrame:
@@ -65,6 +104,20 @@ def multisample_rows(labels: Sequence[tuple[str, str]], rows: Sequence[list[Row]
     place = table.columns.index("log_p")
     p = _p_columns(table["log_p"].to_numpy())
     return pl.DataFrame([*table[:, :place], *p, *table[:, place + 1 :]]).fill_nan(None)
+
+
+def with_adjusted(table: pl.DataFrame, methods: Sequence[Any]) -> pl.DataFrame:
+    """Add `p_holm` or `p_bh` after `log10_p`. A family is one test of single samples, of loci, of
+    populations or of everything."""
+    over = {"pop": pl.col("pop").cast(pl.String) == ALL, "locus": pl.col("locus") == ALL}
+    families = table.select("test", **over).with_row_index().group_by("test", *over).all()["index"]
+    p, place = table["p"].to_numpy(), table.columns.index("log10_p") + 1
+    for method in reversed(methods):
+        adjusted = np.empty_like(p)
+        for rows in map(pl.Series.to_numpy, families):
+            adjusted[rows] = adjusted_p(p[rows], method)
+        table.insert_column(place, pl.Series(f"p_{method}", adjusted))
+    return table
 
 
 def _p_columns(log_p: Floats) -> list[pl.Series]:

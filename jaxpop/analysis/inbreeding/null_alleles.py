@@ -7,24 +7,24 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.analysis.inbreeding.options import Options
+from jaxpop.analysis.inbreeding.options import InbreedingOptions
 from jaxpop.analysis.inbreeding.over_loci import Populations
 from jaxpop.analysis.inbreeding.patterns import sort_alleles
 from jaxpop.analysis.inbreeding.per_locus import NOT_CONVERGED, first_reason, undefined
-from jaxpop.analysis.runtime import report_progress
 from jaxpop.analysis.stream import Context
-from jaxpop.data.batching import batch_size, pad
 from jaxpop.data.counting import Group
-from jaxpop.data.kernels import Kernel
+from jaxpop.engine.batching import batch_size, pad
+from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.runtime import report_progress
+from jaxpop.engine.sums import Accumulator
 from jaxpop.errors import InputError
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding import null_allele_fit
-from jaxpop.stats.inbreeding._roots import Z_95, likelihood_slack, limits
+from jaxpop.stats.intervals import SIGNIFICANT_GAIN, Z_95, likelihood_slack, limits
 
 _ESTIMATOR = "ml_null_alleles"
 _MAX_LOCI = 100_000
 _FEW_LOCI = 256
-_SIGNIFICANT = Z_95**2 / 2  # a gain in log-likelihood
 _TOO_FEW = "too few polymorphic loci to tell null alleles from inbreeding"
 _SINGULAR = "the information is singular"
 
@@ -71,7 +71,7 @@ class _Model(NamedTuple):
         If every locus had its own, f would sink to that of the locus where it is least by chance.
         """
         model = self
-        while (new := (model.fit().evidence > _SIGNIFICANT) & ~model.suspects).any():
+        while (new := (model.fit().evidence > SIGNIFICANT_GAIN) & ~model.suspects).any():
             model = model._replace(suspects=model.suspects | new)
         return model
 
@@ -93,30 +93,38 @@ class _Model(NamedTuple):
             return np.nan
         rival = self.everywhere(0.0).fit()
         return (
-            float(rival.f) if best.log_likelihood - rival.log_likelihood < _SIGNIFICANT else np.nan
+            float(rival.f)
+            if best.log_likelihood - rival.log_likelihood < SIGNIFICANT_GAIN
+            else np.nan
         )
 
 
-class NullAlleles:
-    def __init__(self, context: Context, options: Options) -> None:
-        self._context, self._options = context, options
+class NullAlleles(Accumulator):
+    def __init__(self, options: InbreedingOptions, origin: str) -> None:
+        self._options, self._origin = options, origin
         self._names: list[str] = []
         self._calls: list[Calls] = []
 
-    def add(self, loci: pl.Series, calls: list[Calls]) -> None:
-        self._calls += [part._replace(rows=part.rows + len(self._names)) for part in calls]
+    def add(self, part: tuple[pl.Series, list[Calls]]) -> None:
+        loci, calls = part
+        self._calls += [own._replace(rows=own.rows + len(self._names)) for own in calls]
         self._names += loci.to_list()
         if len(self._names) > _MAX_LOCI:
             raise InputError(
                 f"--null-alleles takes at most {_MAX_LOCI:,} loci",
                 "Choose fewer, for example with --region or --min-maf",
-                self._context.data.origin,
+                self._origin,
             )
 
-    def finish(self, populations: Populations) -> tuple[pl.DataFrame, pl.DataFrame]:
+    def finish(
+        self, populations: Populations, context: Context
+    ) -> tuple[pl.DataFrame, pl.DataFrame]:
         """A row a population for f, and a row a population and locus for the null alleles."""
-        counts, blanks = self._joined()
-        found = [self._fit(counts, blanks, pop) for pop in range(blanks.shape[1])]
+        counts, blanks = self._joined(np.bincount(context.data.sample_pops))
+        found = []
+        for pop in range(blanks.shape[1]):
+            report_progress(context.runtime, "Fitting null alleles", pop / blanks.shape[1])
+            found.append(self._fit(counts, blanks, pop))
         fit, suspects, interval, rival = jax.tree.map(lambda *arrays: np.stack(arrays), *found)
         se, (low, high) = fit.se * self._options.inflation**0.5, interval.T
         too_few = populations.n_loci < (2 if self._options.failure_rate is None else 1)
@@ -125,13 +133,14 @@ class NullAlleles:
         faults = {_TOO_FEW: too_few, NOT_CONVERGED: np.isnan(fit.f + low + high)}
         at_bound = {"at a bound: this model allows only f from 0 to 1": np.isin(fit.f, (0, 1))}
         notes = first_reason(faults | at_bound | {_SINGULAR: np.isnan(se)}).to_list()
-        for pop in np.flatnonzero(rival < columns["ci_low"]):
+        for pop in np.flatnonzero(rival < columns["ci_low"]).tolist():
             notes[pop] = f"null alleles at every locus fit as well, with f = {rival[pop]:.3f}"
         rows = populations.table(_ESTIMATOR, columns, notes)
-        return rows, self._locus_rows(counts, blanks, fit, suspects, faults)
+        return rows, self._locus_rows(
+            context.data.populations, counts, blanks, fit, suspects, faults
+        )
 
-    def _joined(self) -> tuple[Any, NDArray[np.int64]]:
-        sizes = np.bincount(self._context.data.sample_pops)
+    def _joined(self, sizes: NDArray[np.int64]) -> tuple[Any, NDArray[np.int64]]:
         width = max(part.alleles.shape[-1] for part in self._calls)
         arrays = np.zeros((2, len(self._names), len(sizes), width), np.int32)
         blanks = np.zeros(arrays.shape[1:3], np.int64)
@@ -141,7 +150,6 @@ class NullAlleles:
         return Counts(*arrays), blanks
 
     def _fit(self, counts: Any, blanks: NDArray[np.int64], pop: int) -> tuple[Any, ...]:
-        report_progress(self._context.runtime, "Fitting null alleles", pop / blanks.shape[1])
         size, rate = batch_size(len(blanks)), self._options.failure_rate
         several = counts.alleles[:, pop].sum(-1, keepdims=True) > 2
         own = jax.tree.map(lambda array: pad(array[:, pop] * several, size), counts)
@@ -156,9 +164,15 @@ class NullAlleles:
         )
 
     def _locus_rows(
-        self, counts: Any, blanks: NDArray[Any], fit: Any, suspects: NDArray[Any], faults: Any
+        self,
+        pops: tuple[str, ...],
+        counts: Any,
+        blanks: NDArray[Any],
+        fit: Any,
+        suspects: NDArray[Any],
+        faults: Any,
     ) -> pl.DataFrame:
-        pops, loci = self._context.data.populations, len(self._names)
+        loci = len(self._names)
         n, k = counts.n.T.ravel(), counts.k.T.ravel()
         freqs, se, suspects = (x[:, :loci].ravel() for x in (fit.null_freqs, fit.null_se, suspects))
         reasons = undefined(n, k) | {text: np.repeat(held, loci) for text, held in faults.items()}

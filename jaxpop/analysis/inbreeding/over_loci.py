@@ -9,11 +9,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.analysis.inbreeding import per_locus
-from jaxpop.analysis.inbreeding.options import Options
+from jaxpop.analysis.inbreeding.options import InbreedingOptions
 from jaxpop.analysis.inbreeding.patterns import PatternStore, sizes
-from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding import SharedFit
-from jaxpop.stats.inbreeding._over_loci import combine, fit_shared
+from jaxpop.stats.inbreeding.over_loci import (
+    combine,
+    combine_chi_square,
+    fit_shared,
+    small_sample_bias,
+)
+from jaxpop.stats.intervals import student_95
 
 NO_LOCI = "no locus has two alleles and two diploid calls"
 HELD_UP = "alleles without homozygotes bound f at some loci"
@@ -27,7 +32,7 @@ Columns = dict[str, Any]
 class Populations:
     """Estimates over the loci in a store."""
 
-    def __init__(self, store: PatternStore, options: Options) -> None:
+    def __init__(self, store: PatternStore, options: InbreedingOptions) -> None:
         self._store, self._options = store, options
         self.n = np.zeros(store.n_pops, np.int64)
         """The most individuals called at a locus."""
@@ -38,8 +43,7 @@ class Populations:
             for total, term in zip(sums, (np.ones_like(n), n, heterozygotes), strict=True):
                 total += np.bincount(patterns.pop, patterns.loci * term, store.n_pops)
         self.n_loci = sums[0].astype(np.int64)
-        self.bias = -sums[0] / (2 * np.maximum(sums[1], 1) - sums[0])
-        """-1 / (2N - 1): the mean at f = 0 of the estimators that are not corrected for it."""
+        self.bias = small_sample_bias(sums[0], sums[1])
         self._all_homozygous = sums[2] == 0
 
     @cached_property
@@ -88,27 +92,23 @@ class Populations:
         return columns | {"se_sampling": np.array(fit.se), "reasons": reasons}
 
     def _ratio(self, estimator: str) -> Columns:
-        from scipy.special import stdtrit
-
         f, between, sampling, _ = map(np.array, combine(self._store, estimator))
         varies = between > 1e-12
         se = np.where(varies & ~self._all_homozygous, between, np.nan)
-        reach = se * stdtrit(np.maximum(self.n_loci - 1, 1), 0.975)
+        margin = se * student_95(np.maximum(self.n_loci - 1, 1))
         return {
             "f": f,
             "se": se,
-            "ci_low": np.minimum(f, np.maximum(f - reach, -1)),
-            "ci_high": np.maximum(f, np.minimum(f + reach, 1)),
+            "ci_low": np.minimum(f, np.maximum(f - margin, -1)),
+            "ci_high": np.maximum(f, np.minimum(f + margin, 1)),
             "se_sampling": sampling * self._options.inflation**0.5,
             "se_between_loci": between,
             "reasons": {"every locus gives the same value, so it has no error": ~varies},
         }
 
     def _chi_square(self, statistic: NDArray[np.float64], weight: NDArray[np.float64]) -> Columns:
-        weight = np.where(weight > 0, weight, np.nan)
-        f = np.sqrt(statistic / weight)
-        spread = self._store.sum(_weighted_variance, f) * self._options.inflation
-        se = np.sqrt(np.where(spread > 0, spread, np.nan)) / weight
+        f, variance = combine_chi_square(self._store, statistic, weight)
+        se = np.sqrt(variance * self._options.inflation)
         reasons = {per_locus.CHI_SQUARE_BIAS: np.ones(len(f), bool)}
         return {"f": f, "se": se, "se_sampling": se, "reasons": reasons}
 
@@ -132,7 +132,3 @@ class Populations:
                 columns[name][lone.pop] = rows[name].to_numpy()
             for pop, note in zip(lone.pop, rows["note"], strict=True):
                 notes[pop] = note
-
-
-def _weighted_variance(counts: Counts, f: Any) -> Any:
-    return (1.0 * counts.n * (counts.k - 1)) ** 2 * per_locus.chi_square_variance(counts, f)

@@ -4,23 +4,25 @@ Samples whose sorted counts are equal have the same estimates and the same likel
 worth of SNPs holds few distinct ones, so they are all that is fitted and all that is kept.
 """
 
-import math
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import IO, Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import map_rows, pad
-from jaxpop.data.kernels import Kernel, Tree, device_kind
+from jaxpop.engine.batching import map_rows
+from jaxpop.engine.devices import Tree, device_size
+from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.memo import distinct_rows
+from jaxpop.engine.sums import Accumulator, merge
 from jaxpop.errors import InputError
 from jaxpop.stats.counts import Counts
 
-_CELLS_PER_BATCH = {"cpu": 1 << 13, "gpu": 1 << 20}
+_CELLS_PER_BATCH = 1 << 13
 _FEW_ROWS = 2048
 _COMMON_WIDTH = 32
 _BYTES_IN_MEMORY = 1 << 25  # of new patterns before a merge, and of merged ones before a spill
@@ -103,14 +105,12 @@ def evaluate(
 ) -> Tree:
     """Run a function of (rows, width) counts in batches whose shape depends only on the width."""
     rows, width = counts.alleles.shape
-    size = max(16, _CELLS_PER_BATCH[device_kind()] // width)
-    padded = jax.tree.map(lambda array: pad(array, max(rows, size)), (counts, *per_row))
+    size = max(16, device_size(_CELLS_PER_BATCH, "cache") // width)
     compiled = _compiled(kernel, rows <= _FEW_ROWS, tuple(static))
-    results = map_rows(partial(compiled, **static), *padded, max_rows=size)
-    return jax.tree.map(lambda array: array[:rows], results)
+    return map_rows(partial(compiled, **static), counts, *per_row, rows=size)
 
 
-class PatternStore:
+class PatternStore(Accumulator):
     """Every population's informative loci, as the estimators over loci take them.
 
     When merging equal patterns no longer keeps them small, they go to a temporary file.
@@ -123,17 +123,17 @@ class PatternStore:
         self._file: IO[bytes] | None = None
         self._spills = 0
 
-    def add(self, patterns: Patterns) -> None:
-        self._sets.append(patterns)
-        self._bytes += _size([patterns])
+    def add(self, part: list[Patterns]) -> None:
+        self._sets += part
+        self._bytes += _size(part)
         if self._bytes > _BYTES_IN_MEMORY:
-            self._merge()
+            self._compact()
             if _size(self._sets) > _BYTES_IN_MEMORY:
                 self._spill()
 
     def __enter__(self) -> "PatternStore":
         """Call when every locus has been added."""
-        self._merge()
+        self._compact()
         self._sets = widen_small(self._sets)
         return self
 
@@ -160,8 +160,7 @@ class PatternStore:
                 evaluate(term, patterns.counts, *per_row, **options),
             )
 
-        sums = list(map(of_set, self))
-        return jax.tree.map(lambda *parts: np.sum(parts, axis=0), *sums)
+        return reduce(merge, map(of_set, self))
 
     def max(self, term: Callable[[Counts], Any]) -> NDArray[np.float64]:
         greatest = np.full(self.n_pops, -np.inf)
@@ -169,7 +168,7 @@ class PatternStore:
             np.maximum.at(greatest, patterns.pop, evaluate(term, patterns.counts))
         return np.where(np.isfinite(greatest), greatest, 0)
 
-    def _merge(self) -> None:
+    def _compact(self) -> None:
         by_width: dict[int, list[Patterns]] = {}
         for patterns in self._sets:
             by_width.setdefault(patterns.width, []).append(patterns)
@@ -191,17 +190,7 @@ class PatternStore:
 
 
 def _distinct(samples: Patterns) -> tuple[Patterns, NDArray[np.intp]]:
-    columns = [samples.pop, *samples.alleles.T, *samples.homozygotes.T]
-    radices = [int(column.max(initial=0)) + 1 for column in columns]
-    if math.prod(radices) < 1 << 63:
-        keys = np.zeros(len(samples.pop), np.int64)
-        for column, radix in zip(columns, radices, strict=True):
-            keys = keys * radix + column
-    else:
-        keys = np.column_stack(columns).copy("C").view(f"V{4 * len(columns)}")[:, 0]
-    distinct, index = np.unique(keys, return_inverse=True)
-    example = np.empty(len(distinct), np.intp)
-    example[index] = np.arange(len(index))
+    example, index = distinct_rows([samples.pop, *samples.alleles.T, *samples.homozygotes.T])
     loci = np.bincount(index, samples.loci).astype(np.int64)
     return samples.take(example)._replace(loci=loci), index
 

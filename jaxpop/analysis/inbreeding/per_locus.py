@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.analysis.inbreeding.options import Options
+from jaxpop.analysis.inbreeding.options import InbreedingOptions
 from jaxpop.analysis.inbreeding.patterns import evaluate, sizes
-from jaxpop.analysis.memo import Memo
+from jaxpop.engine.memo import Memo
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding import Estimate, estimate
-from jaxpop.stats.inbreeding._theory import plug_in_variance
+from jaxpop.stats.inbreeding.over_loci import chi_square_variance
 
 NOT_CONVERGED = "not converged"
 NO_HETEROZYGOTES = "at a bound: no heterozygotes"
@@ -46,7 +46,7 @@ class LocusRows(NamedTuple):
 class SampleEstimator:
     """Turns (samples, k) sorted counts into a row for each."""
 
-    def __init__(self, estimator: str, options: Options) -> None:
+    def __init__(self, estimator: str, options: InbreedingOptions) -> None:
         self._estimator = estimator
         self._compute = partial(
             _values,
@@ -69,15 +69,13 @@ class SampleEstimator:
         )
 
 
-def chi_square_estimates(counts: Any, f: NDArray[np.float64], options: Options) -> pl.DataFrame:
+def chi_square_estimates(
+    counts: Any, f: NDArray[np.float64], options: InbreedingOptions
+) -> pl.DataFrame:
     spread = evaluate(chi_square_variance, counts, f) * options.inflation
     nothing, at_bound = np.full(len(f), np.nan), spread == 0
     se = np.sqrt(np.where(at_bound, np.nan, spread))
     return _rows(counts, "chi_square", (f, se, nothing, nothing, np.zeros_like(at_bound)))
-
-
-def chi_square_variance(counts: Counts, f: Any) -> Any:
-    return plug_in_variance(counts, "chi_square")(f) * (f < 1 - 1e-12)  # 0 at 1, however rounded
 
 
 def undefined(n: NDArray[Any], k: NDArray[Any]) -> dict[str, NDArray[np.bool_]]:

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -12,8 +13,8 @@ from numpy.typing import NDArray
 from jaxpop.analysis.mating.design import Sample
 from jaxpop.analysis.mating.estimates import FAMILIES_DIFFER, Solved
 from jaxpop.analysis.mating.intervals import Estimate, at_bound
-from jaxpop.analysis.mating.problem import in_runs
-from jaxpop.analysis.runtime import Runtime, map_in_order, report_progress
+from jaxpop.engine.batching import cut
+from jaxpop.engine.runtime import Runtime, map_all
 
 _TOLERANCE = 3e-5
 _FEW_FAMILIES = 10
@@ -31,12 +32,9 @@ def replicates(
     """A row for each resampling of the families."""
     n = sample.n_units
     draws = generator(seed, sample).multinomial(n, np.full(n, 1 / n), count).astype(float)
-    runs = list(in_runs(draws, multilocus.problem.width * _CALLS_FOR_A_TASK))  # type: ignore[arg-type]
+    runs = list(cut(draws, multilocus.problem.width * _CALLS_FOR_A_TASK))
     work = partial(_fit_draws, sample.units, multilocus, single)
-    rows: list[tuple[float, ...]] = []
-    for done in map_in_order(work, runs, runtime):
-        rows += done
-        report_progress(runtime, f"Bootstrap of {sample.name}", len(rows) / count)
+    rows = list(chain(*map_all(work, runs, runtime, f"Bootstrap of {sample.name}")))
     table = pl.DataFrame(rows, ["t", "t_single", "F", "error_rate", "converged"], orient="row")
     return table.with_row_index("replicate", 1).with_columns(
         t_minus_t_single=pl.col("t") - pl.col("t_single")

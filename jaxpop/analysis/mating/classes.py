@@ -10,7 +10,7 @@ from jaxpop.analysis.mating.design import Sample
 from jaxpop.analysis.mating.estimates import Solved, rates_with_intervals
 from jaxpop.analysis.mating.markers import Panel
 from jaxpop.data.dataset import ALL
-from jaxpop.stats.mating._model import all_genotypes
+from jaxpop.stats.mating.batched import all_genotypes
 
 _SCHEMA = {
     "class": pl.String,

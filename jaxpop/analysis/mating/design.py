@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.analysis.mating import kernels
 from jaxpop.analysis.mating.markers import Panel
 from jaxpop.analysis.mating.options import DEFAULT_ERROR_RATE, MatingOptions
 from jaxpop.data.calls import MISSING
-from jaxpop.stats.mating._model import Parameters, Progeny, all_genotypes
+from jaxpop.engine.kernels import Kernel
+from jaxpop.stats.mating import Parameters, Progeny, batched
+from jaxpop.stats.mating.batched import all_genotypes
+from jaxpop.stats.mating.exclusion import distinctive_mothers
 
 Rows = NDArray[np.intp]
 
@@ -19,6 +21,9 @@ _STEP = 4
 _FEW_CALLS = 20_000
 _FEW_GENOTYPES = 10
 _NEGLIGIBLE = 1e-6
+
+_starting_values = Kernel(batched.starting_values, static_argnums=1)
+_plausibility = Kernel(batched.plausibility, static_argnums=2)
 
 
 class Units(NamedTuple):
@@ -83,7 +88,7 @@ def make_samples(
 
 def starting_values(batches: list[Progeny], k: int, options: MatingOptions) -> Parameters:
     bare = [batch._replace(candidates=None) for batch in batches]
-    start = kernels.starting_values(bare, k, work=sum(b.offspring.size for b in bare))
+    start = _starting_values.for_work(sum(batch.offspring.size for batch in bare))(bare, k)
     for name, rule in [("maternal_f", options.f_rule), ("error_rate", options.error_rule)]:
         start = start if isinstance(rule, str) else start._replace(**{name: np.float64(rule)})
     return start
@@ -116,8 +121,8 @@ def _pruned(
 ) -> Progeny:
     genotypes = all_genotypes(start.pollen.shape[1])
     work = progeny.offspring.size * len(genotypes)
-    merit = np.asarray(kernels.plausibility(start, progeny, options.model(), work=work))
-    merit = np.where(_distinctive(progeny, genotypes) & (merit > _NEGLIGIBLE), merit, 0)
+    merit = _plausibility.for_work(work)(start, progeny, options.model())
+    merit = np.where(distinctive_mothers(progeny, genotypes) & (merit > _NEGLIGIBLE), merit, 0)
     if t_locus is not None:
         merit[:, t_locus] = genotypes[:, 1] < progeny.n_alleles[t_locus]
     count = max(int((merit > 0).sum(-1).max()) + 1, at_least)  # and one for all the rest
@@ -126,19 +131,6 @@ def _pruned(
     best = np.argsort(-merit, axis=-1, kind="stable")[..., :count]
     listed = np.take_along_axis(merit, best, -1) > 0
     return progeny._replace(candidates=np.where(listed[..., None], genotypes[best], MISSING))
-
-
-def _distinctive(progeny: Progeny, genotypes: NDArray[np.int16]) -> NDArray[np.bool_]:
-    """(families, loci, genotypes): those that share an allele with an offspring, or fit the
-    mother's call. All others explain the calls equally badly, so they are summed as one."""
-    alleles = np.arange(genotypes.max() + 1)
-    hidden = False if progeny.recessive is None else progeny.recessive[:, None] == alleles
-    in_offspring = np.stack([(f[..., None] == alleles).any((0, 2)) for f in progeny.offspring])
-    distinctive = (in_offspring | hidden)[..., genotypes].any(-1)
-    if progeny.mothers is not None:
-        in_mother = (progeny.mothers[..., None] == alleles).any(2)
-        distinctive |= (in_mother | hidden)[..., genotypes].all(-1)
-    return distinctive
 
 
 def _padded(size: int, largest: int) -> int:

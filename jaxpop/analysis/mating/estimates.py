@@ -5,19 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpop.analysis.mating import kernels
-from jaxpop.analysis.mating.information import Information, Spread, along_profile, information
 from jaxpop.analysis.mating.intervals import (
     NOT_ESTIMABLE,
     Estimate,
-    Z,
-    angle,
+    Information,
+    along_profile,
     from_variance,
+    information,
     profiled,
 )
 from jaxpop.analysis.mating.options import DEFAULT_ERROR_RATE
 from jaxpop.analysis.mating.problem import Problem
-from jaxpop.stats.mating._fit import Fit
+from jaxpop.engine.kernels import Kernel
+from jaxpop.stats.intervals import SIGNIFICANT_GAIN, difference_interval, student_95
+from jaxpop.stats.mating import Fit, batched
+from jaxpop.stats.mating.uncertainty import Spread, difference_variance, sandwich_variance
 
 FAMILIES_DIFFER = "families differ more than the model allows, so use --bootstrap"
 NOT_CONVERGED = "not converged"
@@ -25,6 +27,8 @@ NOT_CONVERGED = "not converged"
 _ERROR_RATE_PRECISION = 0.02
 _LOCI_THAT_SHOW_ERRORS = 100
 _T = ("t", 0)
+
+_discernible = Kernel(batched.discernible_outcrosses)
 
 
 class Solved(NamedTuple):
@@ -45,7 +49,7 @@ def solve(problem: Problem) -> Solved:
         "error_rate", min(fit.parameters.error_rate + _ERROR_RATE_PRECISION, 1)
     )
     held = problem.fit_all([one.job(one.near(fit.parameters)) for one in (default, higher)])
-    if fit.log_likelihood - min(one.log_likelihood for one in held) > Z**2 / 2:
+    if fit.log_likelihood - min(one.log_likelihood for one in held) > SIGNIFICANT_GAIN:
         return Solved(problem, fit)
     return Solved(default, default.best_fit())
 
@@ -95,7 +99,7 @@ def multilocus_rows(
     t = rates[_T]
     families = int(np.count_nonzero(spread.influence))
     chance = 1 + 3 * (2 / max(families, 1)) ** 0.5
-    if _sandwich(spread.influence) > max(1.5, chance) * spread.variance:
+    if sandwich_variance(spread.influence) > max(1.5, chance) * spread.variance:
         t = t.noting(FAMILIES_DIFFER)
     f = rates.get(("maternal_f", 0), Estimate(float(fit.parameters.maternal_f), note="fixed"))
     if problem.free.equilibrium:
@@ -113,8 +117,6 @@ def single_locus_rows(
     single: Solved, of_single: Spread, t: Estimate, of_t: Spread, n_families: int
 ) -> dict[str, Estimate]:
     """The loci share their offspring, so these errors come from the spread among families."""
-    from scipy.special import stdtrit
-
     rate = float(single.fit.parameters.t)
     if np.isnan(t.estimate) or not np.isfinite(of_single.variance):
         return dict.fromkeys(["t_single", "t_minus_t_single"], Estimate(note=NOT_ESTIMABLE))
@@ -122,9 +124,9 @@ def single_locus_rows(
         alone = "no interval from one family"
         rows = Estimate(rate, note=alone), Estimate(t.estimate - rate, note=alone)
     else:
-        quantile = float(stdtrit(n_families - 1, 0.975))
+        quantile = float(student_95(n_families - 1))
         at_least = of_t.variance if np.isfinite(of_t.variance) else 0
-        variance = max(_sandwich(of_single.influence), of_single.variance, at_least)
+        variance = max(sandwich_variance(of_single.influence), of_single.variance, at_least)
         own = replace(from_variance(rate, variance, quantile), interval="sandwich")
         rows = own, _difference(t, own, of_t, of_single, quantile)
     if not single.fit.converged:
@@ -136,8 +138,8 @@ def shaw_row(single: Solved, mothers: list[np.ndarray]) -> Estimate:
     """Shaw, Kahler and Allard's estimate, from the likeliest mothers and single-locus pollen."""
     parameters = single.fit.parameters
     counts = [
-        kernels.discernible_outcrosses(
-            parameters.pollen, b._replace(mothers=m, candidates=None), work=b.offspring.size
+        _discernible.for_work(b.offspring.size)(
+            parameters.pollen, b._replace(mothers=m, candidates=None)
         )
         for b, m in zip(single.problem.batches, mothers, strict=True)
     ]
@@ -148,20 +150,15 @@ def shaw_row(single: Solved, mothers: list[np.ndarray]) -> Estimate:
     return Estimate(seen / expected, note="wrong calls pass for outcrosses" if misled else None)
 
 
-def _sandwich(influence: np.ndarray) -> float:
-    families = np.count_nonzero(influence)
-    return float(influence @ influence * families / max(families - 1, 1))
-
-
 def _difference(
     t: Estimate, single: Estimate, of_t: Spread, of_single: Spread, quantile: float
 ) -> Estimate:
     gap = t.estimate - single.estimate
     if np.isfinite(t.se) and np.isfinite(single.se):
-        slopes = [np.sin(2 * angle(one.estimate)) for one in (t, single)]
-        se = _sandwich(slopes[0] * of_t.influence - slopes[1] * of_single.influence) ** 0.5
+        se = difference_variance((t.estimate, single.estimate), (of_t, of_single)) ** 0.5
         return Estimate(gap, se, gap - quantile * se, gap + quantile * se, None, "sandwich")
     # At a bound a family has no influence, so the two intervals are combined as if independent.
-    below = np.hypot(t.estimate - t.ci_low, single.ci_high - single.estimate)
-    above = np.hypot(t.ci_high - t.estimate, single.estimate - single.ci_low)
-    return Estimate(gap, np.nan, gap - below, gap + above, "a rate is at a bound", "combined")
+    low, high = difference_interval(
+        *((one.estimate, one.ci_low, one.ci_high) for one in (t, single))
+    )
+    return Estimate(gap, np.nan, low, high, "a rate is at a bound", "combined")

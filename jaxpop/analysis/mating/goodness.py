@@ -8,18 +8,17 @@ import jax
 import numpy as np
 import polars as pl
 
-from jaxpop.analysis.mating import kernels
 from jaxpop.analysis.mating.bootstrap import generator
 from jaxpop.analysis.mating.design import Sample, with_candidates
 from jaxpop.analysis.mating.estimates import Solved
 from jaxpop.analysis.mating.options import MatingOptions
 from jaxpop.analysis.mating.problem import Problem
-from jaxpop.analysis.mating.single_loci import by_locus, fit_each_locus
-from jaxpop.analysis.runtime import Runtime, map_in_order, report_progress
+from jaxpop.analysis.mating.single_loci import fit_each_locus
 from jaxpop.data.dataset import ALL
-from jaxpop.stats.mating._fit import Fit
-from jaxpop.stats.mating._methods import shape_of
-from jaxpop.stats.mating._model import Parameters, Progeny
+from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.runtime import Runtime, map_all
+from jaxpop.stats.mating import Fit, Parameters, Progeny, batched, chi_square
+from jaxpop.stats.mating.batched import shape_of
 
 _SCHEMA = {
     "locus": pl.String,
@@ -28,6 +27,8 @@ _SCHEMA = {
     "note": pl.String,
 }
 _MOST_LOCI_IN_A_TABLE = 6
+
+_replica, _chi_square = Kernel(batched.replica), Kernel(chi_square)
 
 
 def goodness_of_fit(
@@ -45,19 +46,16 @@ def goodness_of_fit(
     count = options.goodness_of_fit
     seeds = generator(options.seed, sample, 1).integers(2**31, size=count).tolist()
     work = partial(_simulate, solved, each_locus and each_locus[0], options)
-    simulated = []
-    for values in map_in_order(work, seeds, runtime):
-        simulated.append(values)
-        report_progress(runtime, f"Simulating {sample.name}", len(simulated) / count)
+    simulated = np.array(map_all(work, seeds, runtime, f"Simulating {sample.name}"))
 
     rows = []
     for index, locus in enumerate(loci if each_locus else []):
         assert each_locus is not None
         own = jax.tree.map(lambda x, i=index: x[i], each_locus[1])
-        alone = jax.tree.map(lambda x: x[0], by_locus(known, np.array([index])))
-        rows.append(_simulation_row(locus, own, np.array(simulated)[:, index + 1]))
+        alone = jax.tree.map(lambda x: x[0], batched.by_locus(known, np.array([index])))
+        rows.append(_simulation_row(locus, own, simulated[:, index + 1]))
         rows.append(_chi_square_row(locus, own.parameters, alone, inferred))
-    rows.append(_simulation_row(ALL, solved.fit, np.array(simulated)[:, 0]))
+    rows.append(_simulation_row(ALL, solved.fit, simulated[:, 0]))
     rows.append(_chi_square_row(ALL, solved.fit.parameters, known, inferred))
     return pl.DataFrame(rows, _SCHEMA)
 
@@ -71,7 +69,7 @@ def _simulate(
     work = problem.work * options.goodness_of_fit
     keys = jax.random.split(jax.random.key(seed), len(problem.batches))
     batches = [
-        kernels.replica(key, fit.parameters, batch._replace(candidates=None), work=work)
+        _replica.for_work(work)(key, fit.parameters, batch._replace(candidates=None))
         for key, batch in zip(keys, problem.batches, strict=True)
     ]
     # Room to spare in the number of candidates lets all replicates share a compiled program.
@@ -110,7 +108,7 @@ def _chi_square_row(
     too_sparse = row | {"note": "fewer offspring than cells"}
     if len(parameters.pollen) > _MOST_LOCI_IN_A_TABLE:
         return too_sparse
-    statistic, df, p, mean_expected = map(float, kernels.chi_square(parameters, known))
+    statistic, df, p, mean_expected = map(float, _chi_square.for_work(0)(parameters, known))
     if not mean_expected >= 1:
         return too_sparse
     notes = ["under 5 offspring a cell"] * (mean_expected < 5) + ["mothers inferred"] * inferred

@@ -1,24 +1,37 @@
-"""95% intervals for rates, which stay sound at 0 and 1."""
+"""The errors of a fit's rates, and their 95% intervals, which stay sound at 0 and 1."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.analysis.mating.kernels import FAMILY_ANGLES, Job
 from jaxpop.analysis.mating.problem import Problem
-from jaxpop.stats.mating._fit import Fit
+from jaxpop.engine.kernels import Kernel
+from jaxpop.stats.intervals import FLAT, Z_95, angle, angular_interval, rate_at, refitted_limits
+from jaxpop.stats.mating import Fit, Parameters, batched
+from jaxpop.stats.mating.uncertainty import (
+    Spread,
+    frequency_se,
+    informative,
+    invert,
+    spread_by_conjugate_gradients,
+    spread_from_refits,
+)
 
-Z = 1.959963984540054
+Floats = NDArray[np.float64]
+
 AT_A_BOUND = "at a bound"
 NOT_ESTIMABLE = "not estimable from these data"
 
-_RIGHT_ANGLE = np.pi / 2
 _NEAR_A_BOUND = 1e-6
-_MOST_ROUNDS = 12
 _PROFILE_TOLERANCE = 1e-6
-_CLOSE_ENOUGH = 0.02
-_FLAT = 0.05
+_DENSE_WORK = 1 << 26
+_MOST_DENSE = 2000
+_TYPICAL_PRODUCTS = 25
+
+_curvature = Kernel(batched.curvature, static_argnums=0)
 
 
 @dataclass(frozen=True)
@@ -35,131 +48,112 @@ class Estimate:
         return replace(self, note=f"{self.note}; {note}" if self.note else note)
 
 
-def angle(rate: float) -> float:
-    return float(np.arcsin(np.sqrt(np.clip(rate, 0, 1))))
+class Information(NamedTuple):
+    spreads: dict[tuple[str, int], Spread]
+    """By the parameter's name and entry."""
+    frequency_se: tuple[Floats, Floats] | None
+    """Of pollen and ovules, if the whole matrix was inverted."""
 
 
-def rate_at(angle: float) -> float:
-    return float(np.sin(np.clip(angle, 0, _RIGHT_ANGLE)) ** 2)
+def information(
+    problem: Problem, at: Parameters, wanted: list[tuple[str, int]], frequencies: str = "no"
+) -> Information:
+    """`frequencies` is "no", "if cheap" or "yes". Without them no matrix is formed."""
+    sizes = [np.size(value) for value in at]
+    first = dict(zip(at._fields, np.cumsum([0, *sizes[:-1]]), strict=True))
+    unit = np.zeros(sum(sizes))
+    moving = int((at.pollen > 0).sum() + (at.ovule > 0).sum())
+    cheap = frequencies == "if cheap" and problem.total_work(moving) <= _DENSE_WORK
+    dense = (cheap or frequencies == "yes") and moving <= _MOST_DENSE
+
+    program = _curvature.for_work(problem.total_work(3 * (moving if dense else _TYPICAL_PRODUCTS)))
+    along = partial(program, problem.model, at, problem.free, problem.batches)
+
+    def basis(index: int) -> Floats:
+        return np.where(np.arange(len(unit)) == index, 1.0, unit)
+
+    if not dense:
+        spreads = {
+            (n, i): spread_by_conjugate_gradients(along, basis(first[n] + i)) for n, i in wanted
+        }
+        return Information(spreads, None)
+
+    scale = along(unit).scale
+    active = np.flatnonzero(scale).tolist()
+    columns = [along(basis(index)) for index in active]
+    inverse = np.zeros((len(unit), len(unit)))
+    inverse[np.ix_(active, active)] = invert(np.stack([c.product[active] for c in columns]))
+    covariance = scale[:, None] * inverse * scale
+    slopes = np.stack([column.slopes for column in columns])
+    spreads = {}
+    for name, entry in wanted:
+        index = first[name] + entry
+        influence = scale[index] * inverse[index, active] @ slopes
+        spreads[name, entry] = Spread(informative(covariance[index, index]), influence)
+    pollen = frequency_se(at.pollen, covariance, first["pollen"])
+    ovule = pollen if problem.free.shared else frequency_se(at.ovule, covariance, first["ovule"])
+    return Information(spreads, (pollen, ovule))
+
+
+def along_profile(problem: Problem, fit: Fit, terms: Floats, step: float) -> Spread:
+    """The spread of t from two refits, a `step` in its angle to either side.
+
+    `terms` are the families' log-likelihoods at the fit. It needs no further compiled program.
+    """
+    centre = angle(fit.parameters.t)
+    held = [problem.holding("t", np.sin(centre + side * step) ** 2) for side in (-1, 1)]
+    jobs = [one.job(one.near(fit.parameters)) for one in held]
+    (_, below), (_, above) = problem.fit_by_family(jobs)
+    return spread_from_refits(below, terms, above, step)
 
 
 def at_bound(rate: NDArray[np.float64] | float) -> NDArray[np.bool_]:
     return np.minimum(rate, 1 - rate) < _NEAR_A_BOUND
 
 
-def from_variance(rate: float, variance: float, quantile: float = Z) -> Estimate:
+def from_variance(rate: float, variance: float, quantile: float = Z_95) -> Estimate:
     """The Wald interval of the angle, whose variance is given."""
     if not np.isfinite(variance):
         return Estimate(note=NOT_ESTIMABLE)
     rate = float(round(rate) if at_bound(rate) else rate)
-    low, high = (rate_at(angle(rate) + side * quantile * variance**0.5) for side in (-1, 1))
+    se, low, high = map(float, angular_interval(rate, variance, quantile))
     if at_bound(rate):
         return Estimate(rate, np.nan, low, high, AT_A_BOUND, "information")
-    return Estimate(rate, 2 * (rate * (1 - rate) * variance) ** 0.5, low, high, None, "information")
+    return Estimate(rate, se, low, high, None, "information")
 
 
 def profiled(problem: Problem, fit: Fit, variances: dict[tuple[str, int], float]) -> list[Estimate]:
     """For each rate, the values at which the likelihood, maximised over all else, falls by 1.92."""
-    rates = {key: float(np.ravel(getattr(fit.parameters, key[0]))[key[1]]) for key in variances}
-    searches = [
-        _Search(*key, angle(rates[key]), side, min(Z * variances[key] ** 0.5, 0.5))
-        for key in variances
-        for side in (-1, 1)
-    ]
-    for _ in range(_MOST_ROUNDS):
-        going = [search for search in searches if not search.done]
-        fits = problem.fit_all([search.job(problem, fit) for search in going])
-        for search, held in zip(going, fits, strict=True):
-            search.record(max(2 * float(fit.log_likelihood - held.log_likelihood), 0) ** 0.5)
+    keys = list(variances)
+    rates = np.array([np.ravel(getattr(fit.parameters, name))[entry] for name, entry in keys])
+    ends = np.array([[0.0], [np.pi / 2]]).repeat(len(keys), 1)
+
+    def fall(angles: Floats, wanted: NDArray[np.bool_]) -> Floats:
+        places = zip(np.nonzero(wanted)[1], rate_at(angles[wanted]), strict=True)
+        fits = problem.fit_all([_holding(problem, fit, *keys[i], rate) for i, rate in places])
+        return float(fit.log_likelihood) - np.array([held.log_likelihood for held in fits])
+
+    centre = np.where(at_bound(rates) & (abs(angle(rates) - ends) < 0.1), ends, angle(rates))
+    guess = np.minimum(Z_95 * np.sqrt(list(variances.values())), 0.5)
+    limits, roots = refitted_limits(fall, centre, ends, guess)
+    is_flat = ((limits == ends) & (roots < FLAT)).all(0)
     estimates = []
-    for key, below, above in zip(variances, searches[::2], searches[1::2], strict=True):
-        rate, known = rates[key], np.isfinite(variances[key])
-        if max(below.inside[1], above.inside[1]) < _FLAT and below.at_end and above.at_end:
-            estimates.append(Estimate(note=NOT_ESTIMABLE))
-            continue
-        if known or at_bound(rate):
-            wald = from_variance(rate, variances[key] if known else 1.0)
+    for rate, variance, low, high, flat in zip(
+        rates.tolist(), variances.values(), *rate_at(limits), is_flat, strict=True
+    ):
+        if np.isfinite(variance) or at_bound(rate):
+            wald = from_variance(rate, variance if np.isfinite(variance) else 1.0)
         else:
             wald = Estimate(note="the maximum is flat, so only the interval is given")
-        estimates.append(replace(wald, ci_low=below.rate, ci_high=above.rate, interval="profile"))
+        found = replace(wald, ci_low=low, ci_high=high, interval="profile")
+        estimates.append(Estimate(note=NOT_ESTIMABLE) if flat else found)
     return estimates
 
 
-@dataclass
-class _Search:
-    """For one end of an interval. The root of twice the fall is nearly linear in the angle."""
-
-    name: str
-    entry: int
-    centre: float
-    side: int
-    distance: float
-    inside: tuple[float, float] = (0.0, 0.0)
-    """The farthest distance known to lie within the interval, and the root there."""
-    outside: float = np.inf
-    last: tuple[float, float] = (0.0, 0.0)
-    done: bool = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.distance = min(self.distance, self.room)
-        self.done = bool(at_bound(rate_at(self.centre))) and self.room < 0.1
-        self.distance = self.room if self.done else self.distance
-
-    @property
-    def room(self) -> float:
-        return self.centre if self.side < 0 else _RIGHT_ANGLE - self.centre
-
-    @property
-    def at_end(self) -> bool:
-        return self.distance >= self.room
-
-    @property
-    def rate(self) -> float:
-        if self.at_end:
-            return float(self.side > 0)
-        return rate_at(self.centre + self.side * self.distance)
-
-    def job(self, problem: Problem, fit: Fit) -> Job:
-        job = problem.job(problem.near(fit.parameters), _PROFILE_TOLERANCE)
-        value = getattr(job.start, self.name)
-        chosen = np.arange(np.size(value)).reshape(np.shape(value)) == self.entry
-        start = job.start._replace(**{self.name: np.where(chosen, self.rate, value)})
-        free = job.free._replace(**{self.name: getattr(job.free, self.name) & ~chosen})
-        return job._replace(start=start, free=free)
-
-    def record(self, root: float) -> None:
-        if root < Z:
-            self.inside = self.distance, root
-            if self.at_end:
-                self.done = True
-                return
-        else:
-            self.outside = self.distance
-        (before, root_before), self.last = self.last, (self.distance, root)
-        slope = (root - root_before) / ((self.distance - before) or 1e-12)
-        guess = self.distance + (Z - root) / slope if slope > 0 else np.inf
-        if not self.inside[0] <= guess <= self.outside:
-            guess = (self.inside[0] + self.outside) / 2
-        self.distance = min(guess, 3 * self.distance, self.room)
-        self.done = abs(root - Z) < _CLOSE_ENOUGH
-
-
-def from_curves(curves: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
-    """The best t and its interval from each row of log-likelihoods at `FAMILY_ANGLES`."""
-    rows, step, last = np.arange(len(curves)), FAMILY_ANGLES[1], len(FAMILY_ANGLES) - 1
-    best = curves.argmax(1)
-    # The curve is even about each bound, so the parabola's top can lie exactly on one.
-    left, top, right = (curves[rows, last - abs(last - abs(best + i))] for i in (-1, 0, 1))
-    bend = np.minimum(left - 2 * top + right, -1e-300)
-    shift = np.clip((left - right) / (2 * bend), -0.5, 0.5)
-    roots = np.sqrt(2 * np.maximum((top - bend * shift**2 / 2)[:, None] - curves, 0))
-
-    def crossing(inner: NDArray[np.intp], side: int) -> NDArray[np.float64]:
-        outer = np.clip(inner + side, 0, last)
-        rise = np.maximum(roots[rows, outer] - roots[rows, inner], 1e-300)
-        return inner + (outer - inner) * np.clip((Z - roots[rows, inner]) / rise, 0, 1)
-
-    within = (roots < Z) | (np.arange(last + 1) == best[:, None])
-    ends = crossing(within.argmax(1), -1), crossing(last - within[:, ::-1].argmax(1), 1)
-    t, low, high = (np.sin(step * position) ** 2 for position in (best + shift, *ends))
-    return np.where(roots.max(1) < _FLAT, np.nan, t), low, high
+def _holding(problem: Problem, fit: Fit, name: str, entry: int, rate: float) -> batched.Job:
+    job = problem.job(problem.near(fit.parameters), _PROFILE_TOLERANCE)
+    value = getattr(job.start, name)
+    chosen = np.arange(np.size(value)).reshape(np.shape(value)) == entry
+    start = job.start._replace(**{name: np.where(chosen, rate, value)})
+    free = job.free._replace(**{name: getattr(job.free, name) & ~chosen})
+    return job._replace(start=start, free=free)

@@ -1,4 +1,4 @@
-"""Choosing loci and numbering their alleles for the model."""
+"""Choosing loci, numbering their alleles, and finding the calls that cannot be right."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from jaxpop.analysis.mating.options import MatingOptions
 from jaxpop.data.calls import MISSING, NO_GENE, Genes
 from jaxpop.data.families import Families
 from jaxpop.errors import InputError, require_choice
+from jaxpop.stats.mating import exclusion
 
 MOST_ALLELES = 64
 POOLED = "other"
@@ -83,6 +84,21 @@ def choose_panel(families: Families, options: MatingOptions) -> Panel:
         mothers=calls[: len(families.names)],
         notes=tuple(notes),
     )
+
+
+def find_mismatches(
+    panel: Panel, members: list[NDArray[np.intp]], mothers_codominant: bool
+) -> NDArray[np.bool_]:
+    """(offspring, loci): calls that cannot have come from the mother. Where she has no call, she
+    is given the one that fits most."""
+    mismatched = np.zeros(panel.offspring.shape[:2], bool)
+    for rows, mother in zip(members, panel.mothers, strict=True):
+        ovules = exclusion.carried(panel.offspring[rows], panel.recessive, panel.endosperm)
+        own = exclusion.carried(mother, None if mothers_codominant else panel.recessive)
+        unknown = np.flatnonzero((mother[:, 0] < 0) & (panel.n_alleles > 2))
+        own[:2, unknown] = exclusion.best_fitting_mother(ovules[..., unknown], panel.k)
+        mismatched[rows] = exclusion.mismatches(ovules, own)
+    return mismatched
 
 
 def _recessive_alleles(
@@ -160,7 +176,7 @@ def _renumber(
 ) -> tuple[NDArray[np.int16], NDArray[np.bool_]]:
     """Each allele's new index, -1 if it is absent; and whether it is pooled with others.
 
-    Every locus costs as much as the richest, so in a long panel a few may not widen the rest.
+    Every locus costs as much as the widest, so in a long panel a few may not widen the rest.
     """
     present = (seen > 0).sum(1)
     most = MOST_ALLELES

@@ -1,43 +1,96 @@
 """The options of the mating analysis, checked."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Literal
 
+from jaxpop.engine.runtime import Runtime
 from jaxpop.errors import InputError, require_choice, require_range
-from jaxpop.stats.mating._coordinates import Freedom
-from jaxpop.stats.mating._fit import freedom
-from jaxpop.stats.mating._model import Model
+from jaxpop.options import Options, comma_list, option
+from jaxpop.stats.mating.batched import Freedom, Model, freedom
 
 DEFAULT_ERROR_RATE = 0.001
 """Used where the data cannot tell the rate."""
 
 BY_GROUP = "group"
 
+_of_markers = partial(option, group="Markers")
+
+
+def _recessive(text: str) -> str | dict[str, str]:
+    if "=" not in text:
+        return text
+    pairs = [item.rpartition("=") for item in comma_list(text)]
+    if not all(locus and allele for locus, _, allele in pairs):
+        raise InputError(f"--recessive is {text!r}", "Write it as LOCUS=ALLELE,LOCUS=ALLELE")
+    return {locus: allele for locus, _, allele in pairs}
+
 
 @dataclass(frozen=True, kw_only=True)
-class MatingOptions:
-    """See `jaxpop.mating`."""
-
-    error_rate: float | None = None
-    pollen: str = "separate"
-    maternal_f: str | float = "free"
-    pool: bool = False
-    bootstrap: int = 0
-    per_locus: bool = False
-    goodness_of_fit: int = 0
-    t_by: str | None = None
-    algorithm: str = "joint"
-    method: str = "auto"
-    bulked: bool = False
-    recessive: str | Mapping[str, str] | None = None
-    endosperm: str | Sequence[str] = ()
-    mothers_codominant: bool = False
-    thin: int | None = None
-    max_loci: int | None = None
-    seed: int = 0
+class MatingOptions(Options):
+    error_rate: float | None = option(
+        None,
+        "The share of wrong calls. By default it is estimated, or is "
+        f"{DEFAULT_ERROR_RATE} if the data cannot tell.",
+    )
+    pollen: Literal["separate", "shared"] = option(
+        "separate", "Whether pollen has allele frequencies of its own, or those of the mothers."
+    )
+    maternal_f: Literal["free", "equilibrium"] | float = option(
+        "free",
+        "The mothers' inbreeding coefficient: free, equilibrium for (1 - t)/(1 + t), or a number.",
+        typed=str,
+        signed=True,
+    )
+    pool: bool = option(False, "Give one result for all populations.")
+    bootstrap: int = option(
+        0, "Resample the families this many times, for the errors and intervals."
+    )
+    per_locus: bool = option(False, "Estimate t from each locus alone too.")
+    goodness_of_fit: int = option(
+        0, "Test the model against this many simulated data sets, and by chi-square."
+    )
+    t_by: str | None = option(
+        None, "A locus, to let t differ by the mothers' genotype at it; or `group`, with --pool."
+    )
+    algorithm: Literal["joint", "two_step", "likeliest"] = option(
+        "joint",
+        "Maximum likelihood, Ritland and Jain's two-step EM, or that with the likeliest mothers.",
+    )
+    method: Literal["auto", "mothers", "labels", "belief"] = option(
+        "auto", "How unknown mothers are summed out: exactly, or by belief propagation."
+    )
+    bulked: bool = option(
+        False,
+        "Each family is a lot of seed from several mothers of one genotype.",
+        group="Families",
+    )
+    recessive: str | Mapping[str, str] | None = _of_markers(
+        None,
+        "The recessive allele of dominant loci: one for all, or one for each as a mapping. "
+        "A command takes LOCUS=ALLELE, split by commas.",
+        typed=_recessive,
+    )
+    endosperm: str | Sequence[str] = _of_markers(
+        (),
+        "Loci scored in triploid endosperm, with the doubled allele first; or `all`.",
+        typed=comma_list,
+    )
+    mothers_codominant: bool = _of_markers(
+        False, "The mothers' calls are genotypes even at dominant loci."
+    )
+    thin: int | None = _of_markers(None, "Keep loci at least this many base pairs apart.")
+    max_loci: int | None = _of_markers(
+        None, "Keep at most this many loci, evenly spread over the file."
+    )
+    seed: int = option(0, "The seed of the bootstrap and the simulated data sets.", flag=False)
+    runtime: Runtime | None = option(None, "Where to compute.", flag=False)
 
     def __post_init__(self) -> None:
+        with suppress(ValueError):
+            self.settle(maternal_f=float(self.maternal_f))
         if self.error_rate is not None:
             require_range("the error rate (--error-rate)", self.error_rate, 0, 0.4)
         if not isinstance(self.maternal_f, str):
@@ -75,10 +128,3 @@ class MatingOptions:
 
     def model(self) -> Model:
         return Model(self.method, (), self.bulked, self.mothers_codominant)
-
-
-def number_or_word(value: Any) -> Any:
-    try:
-        return float(value)
-    except ValueError:
-        return value

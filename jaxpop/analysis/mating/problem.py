@@ -1,26 +1,26 @@
 """A sample under one model, and the fits that can be made to it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxpop.analysis.mating import kernels
-from jaxpop.analysis.mating.kernels import Job
-from jaxpop.data.kernels import device_kind
-from jaxpop.stats.mating._coordinates import RATES, Freedom
-from jaxpop.stats.mating._fit import TOLERANCE, Fit
-from jaxpop.stats.mating._methods import method_for, shape_of, work_for_a_family
-from jaxpop.stats.mating._model import Model, Parameters, Progeny
+from jaxpop.engine.batching import map_rows, repeat_last
+from jaxpop.engine.devices import device_size
+from jaxpop.engine.kernels import Kernel
+from jaxpop.stats.mating import Fit, Parameters, Progeny, batched
+from jaxpop.stats.mating.batched import RATES, TOLERANCE, Freedom, Job, Model
 
-_WORK_AT_ONCE = {"cpu": 1 << 19, "gpu": 1 << 27}
-_MOST_AT_ONCE = {"cpu": 2, "gpu": 1024}
+_WORK_AT_ONCE = 1 << 19
+_MOST_AT_ONCE = 2
 _NUDGE = 0.02
 _STEPS = 12
 _FITS = {False: 20, True: 3}  # for a multilocus problem with its profiles, and a single-locus one
 _SMALL_WORK = 1 << 23
+
+_fit_jobs = Kernel(batched.fit_jobs, static_argnums=(0, 1))
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,11 @@ class Problem:
     @property
     def work(self) -> int:
         """Roughly the operations in one evaluation of the likelihood."""
-        k = self.start.pollen.shape[1]
-        return sum(
-            len(batch.offspring) * work_for_a_family(shape_of(batch, k), self.model)
-            for batch in self.batches
-        )
+        return batched.operations(self.batches, self.start.pollen.shape[1], self.model)
 
     @property
     def is_exact(self) -> bool:
-        k = self.start.pollen.shape[1]
-        return all(method_for(shape_of(b, k), self.model) != "belief" for b in self.batches)
+        return batched.is_exact(self.batches, self.start.pollen.shape[1], self.model)
 
     @property
     def is_small(self) -> bool:
@@ -57,8 +52,8 @@ class Problem:
     @property
     def width(self) -> int:
         """The fits in one call of the kernel."""
-        kind = device_kind()
-        return max(1, min(self.replicates, _MOST_AT_ONCE[kind], _WORK_AT_ONCE[kind] // self.work))
+        most, work = (device_size(size, "cache") for size in (_MOST_AT_ONCE, _WORK_AT_ONCE))
+        return max(1, min(self.replicates, most, work // self.work))
 
     def total_work(self, evaluations: float) -> float:
         return evaluations * self.work * self.repeats
@@ -84,21 +79,15 @@ class Problem:
 
     def fit_by_family(self, jobs: Sequence[Job]) -> list[tuple[Fit, Any]]:
         """Each fit with its families' log-likelihoods."""
-        fits = []
         work = self.total_work(_STEPS * (self.replicates + _FITS[self.model.method == "single"]))
-        for run in in_runs(jobs, self.width):
-            padded = [*run, *[run[0]] * (self.width - len(run))]
-            stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-            done = kernels.fit_jobs(
-                self.model,
-                self.algorithm,
-                stacked,
-                self.batches,
-                work=work,
-                busy=self.replicates > 1,
-            )
-            fits += [jax.tree.map(lambda x, i=i: np.asarray(x[i]), done) for i in range(len(run))]
-        return fits
+        program = _fit_jobs.for_work(work, busy=self.replicates > 1)
+        done = map_rows(
+            lambda some: program(self.model, self.algorithm, some, self.batches),
+            jax.tree.map(lambda *leaves: np.stack(leaves), *jobs),
+            rows=self.width,
+            fill=repeat_last,
+        )
+        return [jax.tree.map(lambda x, i=i: np.asarray(x[i]), done) for i in range(len(jobs))]
 
     def best_fit(self) -> Fit:
         """Small samples can have several maxima, so they are climbed from three values of t."""
@@ -106,7 +95,3 @@ class Problem:
         starts = [self.start._replace(t=np.full_like(self.start.t, t)) for t in rates]
         fits = self.fit_all([self.job(start) for start in starts])
         return max(fits, key=lambda fit: np.nan_to_num(fit.log_likelihood, nan=-np.inf))
-
-
-def in_runs(items: Sequence[Any], length: int) -> Iterator[Sequence[Any]]:
-    return (items[first : first + length] for first in range(0, len(items), length))

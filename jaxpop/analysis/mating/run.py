@@ -3,28 +3,30 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from operator import call
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from jaxpop.analysis.mating import bootstrap, classes, estimates, kernels, tables
+from jaxpop.analysis.mating import bootstrap, classes, estimates, tables
 from jaxpop.analysis.mating.design import Sample, Units, make_samples, starting_values
 from jaxpop.analysis.mating.goodness import goodness_of_fit
 from jaxpop.analysis.mating.intervals import Estimate
-from jaxpop.analysis.mating.markers import choose_panel
-from jaxpop.analysis.mating.mismatches import find_mismatches
+from jaxpop.analysis.mating.markers import choose_panel, find_mismatches
 from jaxpop.analysis.mating.options import BY_GROUP, MatingOptions
 from jaxpop.analysis.mating.problem import Problem
 from jaxpop.analysis.mating.result import MatingResult, notes_on
 from jaxpop.analysis.mating.single_loci import fit_each_locus, single_locus_table
 from jaxpop.analysis.mating.tables import Study
-from jaxpop.analysis.runtime import Runtime, computing, map_in_order, report_progress
-from jaxpop.analysis.sink import Sink, store
+from jaxpop.analysis.result import Sink, store
 from jaxpop.data.calls import MISSING
 from jaxpop.data.dataset import ALL
 from jaxpop.data.families import Families
+from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.runtime import Runtime, computing, map_on_threads, report_progress
 from jaxpop.errors import InputError, require_choice
+from jaxpop.stats.mating import batched
 
 _ROWS = ("t", "t_single", "t_minus_t_single", "t_shaw", "F", "error_rate", "loglik")
 _SCHEMA = {
@@ -33,6 +35,8 @@ _SCHEMA = {
     **dict.fromkeys(["note", "interval"], pl.String),
 }
 _MOST_ALLELES_FOR_CLASSES = 4
+
+_infer = Kernel(batched.infer, static_argnums=0)
 
 
 def run_mating(
@@ -120,11 +124,9 @@ def _analyse(
     steps: list[Callable[[], Any]] = [  # on threads, which also overlaps their compilation
         lambda: estimates.rates_with_intervals(solved, "yes" if options.per_locus else "if cheap"),
         lambda: estimates.solve_single_loci(solved, sample.n_offspring),
-        lambda: [kernels.infer(problem.model, fitted, b, work=work) for b in sample.batches],
+        lambda: [_infer.for_work(work)(problem.model, fitted, b) for b in sample.batches],
     ]
-    (rates, found), (single, of_single), inferred = map_in_order(
-        lambda step: step(), steps, replace(runtime, dask=None)
-    )
+    (rates, found), (single, of_single), inferred = map_on_threads(call, steps, runtime.threads)
     of_t, mothers = found.spreads["t", 0], [one.mothers for one in inferred]
     rows = estimates.multilocus_rows(solved, rates, of_t, options.error_rate is not None)
     rows |= estimates.single_locus_rows(single, of_single, rows["t"], of_t, sample.n_units)

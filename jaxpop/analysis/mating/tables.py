@@ -7,12 +7,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.analysis.mating.design import Sample, Units
-from jaxpop.analysis.mating.intervals import AT_A_BOUND, NOT_ESTIMABLE, at_bound, from_curves
-from jaxpop.analysis.mating.kernels import Inference
+from jaxpop.analysis.mating.intervals import AT_A_BOUND, NOT_ESTIMABLE, at_bound
 from jaxpop.analysis.mating.markers import Panel
 from jaxpop.data.calls import Genes
 from jaxpop.data.families import Families
-from jaxpop.stats.mating._model import Parameters
+from jaxpop.stats.intervals import tabulated_rate
+from jaxpop.stats.mating import Parameters
+from jaxpop.stats.mating.batched import Inference
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def family_table(study: Study, sample: Sample, inferred: list[Inference]) -> pl.
     of_units = sample.unpadded([one.curves for one in inferred])
     curves = np.zeros((len(rows), of_units.shape[1]))
     np.add.at(curves, position, of_units)
-    t, low, high = from_curves(curves)
+    t, low, high = tabulated_rate(curves)
     scored = (study.panel.mothers[rows, :, 0] >= 0).mean(1)
     mother = np.select([scored == 1, scored > 0], ["scored", "partly scored"], "inferred")
     notes = np.select([np.isnan(t), at_bound(t)], [NOT_ESTIMABLE, AT_A_BOUND], "")

@@ -1,13 +1,14 @@
 """Progeny arrays. Segments share the mothers' inbreeding, and which offspring are outcrossed."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpop.analysis.runtime import Runtime, computing
 from jaxpop.analysis.simulate.source import (
     MOST_INDIVIDUALS,
     Markers,
@@ -17,54 +18,72 @@ from jaxpop.analysis.simulate.source import (
     segment_keys,
 )
 from jaxpop.data.dataset import Dataset
+from jaxpop.engine.runtime import Runtime, computing
 from jaxpop.errors import InputError, require_range
-from jaxpop.sim import _checks, _progeny, _random
+from jaxpop.options import REQUIRED, Options, numbers, option
+from jaxpop.sim import _checks, _progeny
+from jaxpop.stats import prng
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProgenyOptions(Options):
+    families: int = option(REQUIRED, "The number of mothers.")
+    family_size: int = option(REQUIRED, "Offspring of each mother.")
+    t: float = option(REQUIRED, "The outcrossing rate.")
+    pollen_freqs: Sequence[float] | None = option(
+        None,
+        "Allele frequencies in the pollen, if they differ from the mothers'.",
+        typed=partial(numbers, "--pollen-freqs"),
+    )
+    maternal_f: float | None = option(
+        None, "The mothers' inbreeding. The default is the equilibrium, (1 - t) / (1 + t)."
+    )
+    homozygote_fitness: float = option(
+        1.0, "Survival of homozygous offspring relative to heterozygous ones, at each locus."
+    )
+    assortment: float = option(
+        1.0, "The weight that a homozygous mother gives to foreign pollen with her own allele."
+    )
+    affected_loci: int | None = option(
+        None, "Selection and assortment act at only this many loci, the first. The default is all."
+    )
+    unknown_mothers: bool = option(False, "Leave out the mothers' genotypes.")
+    seed: int = option(0, "", flag=False)
 
 
 def progeny_dataset(
-    markers: Markers,
-    *,
-    families: int,
-    family_size: int,
-    t: float,
-    pollen_freqs: Sequence[float] | None = None,
-    maternal_f: float | None = None,
-    homozygote_fitness: float = 1.0,
-    assortment: float = 1.0,
-    affected_loci: int | None = None,
-    unknown_mothers: bool = False,
-    seed: int = 0,
-    runtime: Runtime,
+    markers: Markers, model: ProgenyOptions, runtime: Runtime
 ) -> tuple[Dataset, float]:
-    """The families, with a label column `mother`, and the share that was really outcrossed.
-
-    Selection and assortment act at the first `affected_loci`, or at all. The other options are
-    those of `jaxpop.sim.progeny`.
-    """
+    """The families, with a label column `mother`, and the share that was really outcrossed."""
+    families, family_size, seed = model.families, model.family_size, model.seed
     for name, value in {"families": families, "family_size": family_size}.items():
         require_range(name, value, 1)
     require_range("the number of offspring in all", families * family_size, 1, MOST_INDIVIDUALS)
-    affected = markers.loci if affected_loci is None else affected_loci
+    affected = markers.loci if model.affected_loci is None else model.affected_loci
     require_range("affected_loci", affected, 1, markers.loci)
-    pollen = markers.freqs if pollen_freqs is None else tuple(pollen_freqs)
+    pollen = markers.freqs if model.pollen_freqs is None else tuple(model.pollen_freqs)
     if len(_checks.frequencies(np.array(pollen), "pollen_freqs")) != len(markers.freqs):
         raise InputError(f"pollen_freqs has {len(pollen)} alleles", f"Give {len(markers.freqs)}")
     length = markers.segment_length(families * family_size)
 
-    def segment_of(number: int) -> tuple[_progeny.Loci, _random.Seed, Array]:
+    def segment_of(number: int) -> tuple[_progeny.Loci, prng.Seed, Array]:
         acting = number * length + np.arange(length) < affected
-        fitness, preference = (np.where(acting, x, 1.0) for x in (homozygote_fitness, assortment))
+        fitness, preference = (
+            np.where(acting, x, 1.0) for x in (model.homozygote_fitness, model.assortment)
+        )
         in_ovules, in_pollen = map(markers.with_null, (markers.freqs, pollen))
         loci = _progeny.Loci.checked(in_ovules, in_pollen, fitness, preference, length)
-        genes = _random.seed_of(segment_keys(seed, number)[0])
+        genes = prng.seed_of(segment_keys(seed, number)[0])
         return loci, genes, loci.mothers(genes, inbreeding)
 
     with computing(runtime):
-        lineages, outcrossing = _random.forks(_random.seed_of(pedigree_key(seed)), 2)
-        rates, selfing = _progeny.mating_system(t, maternal_f, families)
+        lineages, outcrossing = prng.forks(prng.seed_of(pedigree_key(seed)), 2)
+        rates, selfing = _progeny.mating_system(model.t, model.maternal_f, families)
         inbreeding = _progeny.maternal_inbreeding(lineages, selfing, False)
         # Survival depends on every selected locus, so their mothers are drawn once beforehand.
-        selected = map(segment_of, range(1 if homozygote_fitness == 1 else -(-affected // length)))
+        selected = map(
+            segment_of, range(1 if model.homozygote_fitness == 1 else -(-affected // length))
+        )
         advantage = sum((loci.log_advantage(mothers) for loci, _, mothers in selected), 0 * rates)
         outcrossed = _progeny.survivors(outcrossing, rates, advantage, family_size)
 
@@ -73,13 +92,13 @@ def progeny_dataset(
             loci, genes, mothers = segment_of(number)
             drawn = loci.offspring(genes, mothers, outcrossed, np.ones(families, bool))
             plants = drawn.offspring
-            if not unknown_mothers:
+            if not model.unknown_mothers:
                 plants = jnp.concatenate([drawn.mothers[:, None], plants], axis=1)
             calls = plants.reshape(-1, length, 2).swapaxes(0, 1)
             yield markers.observe(segment_keys(seed, number)[1], calls)
 
     names = [f"mother{number + 1}" for number in range(families)]
-    own = [() if unknown_mothers else (name,) for name in names]
+    own = [() if model.unknown_mothers else (name,) for name in names]
     arrays = [
         (*mother, *members([name], [family_size])) for mother, name in zip(own, names, strict=True)
     ]

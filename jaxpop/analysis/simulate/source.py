@@ -11,11 +11,12 @@ import polars as pl
 from jax import Array
 
 from jaxpop import sim
-from jaxpop.analysis.runtime import Runtime, computing, report_progress
 from jaxpop.data.block import Block, Chunk, Part
 from jaxpop.data.calls import MAX_ALLELES, PackedCalls, pack_dosages
-from jaxpop.data.kernels import Kernel
+from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.runtime import Runtime, computing, report_progress
 from jaxpop.errors import InputError, require_range
+from jaxpop.options import numbers
 from jaxpop.sim._checks import frequencies
 
 MOST_INDIVIDUALS = 10_000_000
@@ -93,6 +94,13 @@ def pedigree_key(seed: int) -> Array:
     """The key of what all segments share."""
     require_range("seed", seed, 0, 2**31 - 1)
     return jax.random.key(seed * 2**32)
+
+
+def parse_sizes(text: str) -> Sequence[int]:
+    sizes = numbers("--individuals", text)
+    if any(size % 1 for size in sizes):
+        raise InputError(f"--individuals holds {text!r}", "Give whole numbers")
+    return [int(size) for size in sizes]
 
 
 def sample_sizes(individuals: Sequence[int], samples: int) -> list[int]:

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxpop.analysis.result import Result, Section
-from jaxpop.analysis.runtime import Runtime, map_in_order, report_progress
-from jaxpop.analysis.sink import MemorySink, store
+from jaxpop.analysis.result import MemorySink, Result, Section, store
 from jaxpop.analysis.study.grid import Grid, Point, label_columns, points_of, split, truths_of
 from jaxpop.analysis.study.program import FIELDS, Batch, Program, plan
 from jaxpop.analysis.study.progress import text_bar
 from jaxpop.analysis.study.summary import COLUMNS, Summary
+from jaxpop.engine.runtime import Runtime, map_in_order, report_progress
 from jaxpop.errors import InputError, require_range
 
 _LAST_REPLICATE = 2**31

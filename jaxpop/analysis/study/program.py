@@ -1,7 +1,5 @@
 """One replicate, vmapped and compiled for batches that fit in memory."""
 
-import math
-import os
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
@@ -16,11 +14,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxpop.analysis.runtime import Runtime, computing
 from jaxpop.analysis.study.grid import Point
-from jaxpop.data.batching import floor_power_of_two, put
-from jaxpop.data.kernels import compiler_options, device_kind
+from jaxpop.engine.batching import even_size
+from jaxpop.engine.devices import device_size, put
+from jaxpop.engine.kernels import blocks_the_pool, compiler_options
+from jaxpop.engine.runtime import Runtime, computing, thread_count
 from jaxpop.errors import InputError
+from jaxpop.stats.intervals import Z_95
 
 FIELDS = ("estimate", "se", "ci_low", "ci_high", "p", "truth")
 """What an estimator can give."""
@@ -28,9 +28,9 @@ FIELDS = ("estimate", "se", "ci_low", "ci_high", "p", "truth")
 Fields = dict[str, NDArray[np.float64]]
 """(estimators, replicates) of each field that some estimator gives; NaN for the others."""
 
-_LARGEST_BATCH = {"cpu": 1 << 12, "gpu": 1 << 18}
+_LARGEST_BATCH = 1 << 12
 _FEWEST_BATCHES = 8  # for the threads to share
-_GRAIN = 16
+_LEAST_BATCH = 16
 _one_at_a_time = threading.Lock()
 
 
@@ -75,10 +75,7 @@ def _compiled(program: Program) -> Any:
 
 @lru_cache(maxsize=32)
 def _blocks_the_pool(program: Program) -> bool:
-    """On a CPU, LAPACK and FFTs wait in XLA's pool of threads for other threads of that pool, so
-    several such programs at once can deadlock. Each uses all the cores anyway."""
-    text = _compiled(program).as_text() or ""
-    return device_kind() == "cpu" and ("lapack_" in text or " fft(" in text)
+    return blocks_the_pool(_compiled(program))
 
 
 class Batch(NamedTuple):
@@ -116,12 +113,12 @@ def plan(
     runtime: Runtime,
 ) -> Program:
     """The program with a batch size at which all threads together stay within the budget."""
-    threads = runtime.threads or min(16, os.cpu_count() or 1)
+    threads = thread_count(runtime.threads)
     with computing(runtime if runtime.dask is None else Runtime()):
-        largest = _LARGEST_BATCH[runtime.device or device_kind()]
-        size = at_most or min(largest, max(_GRAIN, replicates * points // _FEWEST_BATCHES))
+        largest = device_size(_LARGEST_BATCH, "cache", runtime.device)
+        size = at_most or min(largest, max(_LEAST_BATCH, replicates * points // _FEWEST_BATCHES))
         while True:
-            program = replace(program, batch_size=_even_size(replicates, size))
+            program = replace(program, batch_size=even_size(replicates, size))
             needed = threads * program.bytes_needed() / 2**20
             if needed <= memory_mb:
                 return program
@@ -131,13 +128,6 @@ def plan(
                     "Raise memory_mb, or use fewer threads",
                 )
             size = int(program.batch_size * memory_mb / needed)
-
-
-def _even_size(replicates: int, at_most: int) -> int:
-    """A size that leaves the last batch little padding, and that divides among the devices."""
-    grain = min(_GRAIN, floor_power_of_two(at_most))
-    batches = math.ceil(replicates / max(grain, at_most // grain * grain))
-    return math.ceil(replicates / batches / grain) * grain
 
 
 def _fields(name: str, output: Any) -> dict[str, Array]:
@@ -167,6 +157,6 @@ def _fields(name: str, output: Any) -> dict[str, Array]:
             )
     fields = {key: jnp.asarray(value, float).reshape(()) for key, value in given.items()}
     if {"estimate", "se"} <= fields.keys() and "ci_low" not in fields:
-        margin = jax.scipy.special.ndtri(0.975) * fields["se"]
+        margin = Z_95 * fields["se"]
         fields |= {"ci_low": fields["estimate"] - margin, "ci_high": fields["estimate"] + margin}
     return fields

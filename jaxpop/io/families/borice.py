@@ -13,7 +13,7 @@ from jaxpop.data.families import Families
 from jaxpop.errors import InputError
 from jaxpop.io.detect import is_borice
 from jaxpop.io.formats.table_calls import read_calls
-from jaxpop.io.options import TextOptions
+from jaxpop.io.options import ReadOptions
 from jaxpop.io.staging import Staging
 from jaxpop.io.text import Row, Table, as_name, is_missing, read_table, whole_number
 from jaxpop.io.text.decoding import read_head
@@ -29,7 +29,7 @@ _LAYOUT = "Line 1 gives the number of loci, and 1 or 0 for a population and a su
 _NO_CALL = "-9"
 
 
-def is_borice_file(path: str | PathLike[str], options: TextOptions | None = None) -> bool:
+def is_borice_file(path: str | PathLike[str], options: ReadOptions | None = None) -> bool:
     """Whether a file starts with the number of loci and two flags. Other files are not read far."""
     if not Path(path).is_file():
         return False
@@ -40,7 +40,7 @@ def is_borice_file(path: str | PathLike[str], options: TextOptions | None = None
     return _is_layout(read_table(path, options, _is_layout))
 
 
-def read_borice(path: str | PathLike[str], options: TextOptions) -> Dataset:
+def read_borice(path: str | PathLike[str], options: ReadOptions) -> Dataset:
     """The plants as samples, labelled by `family` (with its mark), `pop` and `subgroup`."""
     table = read_table(path, options, _is_layout)
     first = _row_of_counts(table)

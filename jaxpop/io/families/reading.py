@@ -1,23 +1,22 @@
 """Opens progeny arrays, and finds each offspring's mother."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.families import Families
 from jaxpop.errors import InputError, require_choice
 from jaxpop.io.families.assembly import assemble, with_mother_genotypes
 from jaxpop.io.families.borice import is_borice_file, read_borice
-from jaxpop.io.options import TextOptions, flag
+from jaxpop.io.options import FilePath, ReadOptions
 from jaxpop.io.populations import listing_of, read_listing, with_listing
 from jaxpop.io.read import read
 from jaxpop.io.text.header import DEFAULT_LEVEL_NOTE, default_level
 from jaxpop.io.text.words import find_title
-
-FilePath = str | PathLike[str]
+from jaxpop.options import Options, flag, option, takes
 
 _MOTHER_TITLES = (
     *("mother", "motherid", "mom", "mum", "dam", "maternal", "maternalid", "mat"),
@@ -27,37 +26,43 @@ _OPTIONS_OF_BORICE = ("encoding", "separator", "sheet", "missing", "zero", "codi
 _OPTIONS_OF_BOTH_FILES = ("missing", "zero", "coding", "allele_digits", "single_alleles")
 
 
+@dataclass(frozen=True, kw_only=True)
+class MotherOptions(Options):
+    mothers: FilePath | Mapping[Any, Any] | None = option(
+        None,
+        "A table of offspring and their mothers, or in Python a mapping. If the input has a column "
+        "of mothers, this may be the file of their genotypes.",
+        typed=Path | None,
+    )
+    mother_column: str | None = option(
+        None, "The column that names mothers, if it is not titled mother, dam or family."
+    )
+    mother_genotypes: FilePath | Dataset | None = option(
+        None, "The mothers' genotypes, if they are not in the input.", typed=Path | None
+    )
+
+
+@takes(cast(Callable[..., MotherOptions], MotherOptions))  # type checkers then allow `options`
 def read_families(
-    path: FilePath | Sequence[FilePath] | Dataset,
-    *,
-    mothers: FilePath | Mapping[Any, Any] | None = None,
-    mother_column: str | None = None,
-    mother_genotypes: FilePath | Dataset | None = None,
-    **options: Any,
+    path: FilePath | Sequence[FilePath] | Dataset, mothers: MotherOptions, **options: Any
 ) -> Families:
     """Read progeny arrays from a file in BORICE's layout, any file of `jaxpop.read`, or a data set.
 
     A mother who is a sample of the input gives her family her genotype; the others are inferred.
-
-    Args:
-        mothers: A table, or a mapping, of offspring and their mothers. If the input has a column
-            of mothers, this may be the file of their genotypes instead.
-        mother_column: The column that names mothers, if it is not titled mother, dam or family.
-        mother_genotypes: The mothers' genotypes, if they are not in the input.
-        options: Those of `jaxpop.read`. Populations become the groups of `jaxpop.mating`.
+    `options` are those of `jaxpop.read`. Populations become the groups of `jaxpop.mating`.
     """
-    return read_filtered(path, lambda data: data, mothers, mother_column, mother_genotypes, options)
+    return read_filtered(path, lambda data: data, mothers, options)
 
 
 def read_filtered(
     path: FilePath | Sequence[FilePath] | Dataset,
     keep: Callable[[Dataset], Dataset],
-    mothers: FilePath | Mapping[Any, Any] | None,
-    mother_column: str | None,
-    mother_genotypes: Any,
+    told: MotherOptions,
     options: Mapping[str, Any],
 ) -> Families:
     """`read_families`, with `keep` to choose samples and loci."""
+    mothers, mother_column = told.mothers, told.mother_column
+    mother_genotypes: Any = told.mother_genotypes
     given = {name: value for name, value in options.items() if _is_set(value)}
     if isinstance(path, Dataset) and given:
         raise InputError(f"{next(iter(given))} does not apply to a data set", "Give it to read")
@@ -99,22 +104,16 @@ def _open(path: FilePath | Sequence[FilePath], options: dict[str, Any]) -> Datas
     paths = [path] if isinstance(path, str | PathLike) else list(path)
     if not all(isinstance(one, str | PathLike) for one in paths):
         raise InputError("expected a path or a Dataset", "For arrays, use Families.from_arrays")
-    text = {
-        field.name: options[field.name] for field in fields(TextOptions) if field.name in options
-    }
-    if isinstance(text.get("missing"), str):
-        text["missing"] = (text["missing"],)
+    reading = ReadOptions(**options)
     format = str(options.get("format", "")).lower()
     first = Path(paths[0] if paths else "").expanduser()
-    if format not in ("borice", "mltr") and (
-        format or not is_borice_file(first, TextOptions(**text))
-    ):
+    if format not in ("borice", "mltr") and (format or not is_borice_file(first, reading)):
         return read(paths, **options)
     if len(paths) > 1:
         raise InputError("files in BORICE's layout cannot be joined", "Give one file", first)
     for name in options.keys() - {*_OPTIONS_OF_BORICE, "format", "pop_column"}:
         raise InputError(f"{flag(name)} does not apply to BORICE's layout", "Leave it out", first)
-    data = read_borice(first, TextOptions(**text))
+    data = read_borice(first, reading)
     return data.group_by(options["pop_column"]) if "pop_column" in options else data
 
 

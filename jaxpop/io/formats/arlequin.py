@@ -10,7 +10,7 @@ import numpy as np
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
 from jaxpop.io.formats.common import PADDING, locus_names, one_level, spaced
-from jaxpop.io.options import TextOptions
+from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.alleles import one_allele
 from jaxpop.io.text.decoding import Line, Text
 from jaxpop.io.text.grid import Grid
@@ -43,7 +43,7 @@ def is_arlequin(text: Text) -> bool:
     return "[profile]" in starts
 
 
-def read_arlequin(text: Text, options: TextOptions) -> Dataset:
+def read_arlequin(text: Text, options: ReadOptions) -> Dataset:
     profile, samples, groups = _blocks(text)
     _check_profile(profile, len(samples), text.path)
     given = [s.get("samplename") or f"pop{n}" for n, s in enumerate(samples, start=1)]

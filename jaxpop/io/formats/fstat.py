@@ -9,7 +9,7 @@ import numpy as np
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
 from jaxpop.io.formats.common import filled_lines, locus_names, one_level, sample_names, spaced
-from jaxpop.io.options import TextOptions
+from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.alleles import packed
 from jaxpop.io.text.decoding import Line, Text
 from jaxpop.io.text.grid import Grid
@@ -37,7 +37,7 @@ def _is_genalex_header(lines: Sequence[Line]) -> bool:
     return pops == "1" and samples == size and any(len(t.split()) > 2 for _, t in lines[1:3])
 
 
-def read_fstat(text: Text, options: TextOptions) -> Dataset:
+def read_fstat(text: Text, options: ReadOptions) -> Dataset:
     lines = filled_lines(text.lines)
     start = _counts_line(lines)
     if start is None:

@@ -12,7 +12,7 @@ from jaxpop.data.dataset import Dataset
 from jaxpop.io.formats.common import locus_names, one_level, sample_names
 from jaxpop.io.formats.table_calls import read_calls
 from jaxpop.io.formats.table_layout import locus_of_titles
-from jaxpop.io.options import TextOptions
+from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.header import is_label_title
 from jaxpop.io.text.table import Row, Table
@@ -36,7 +36,7 @@ def is_genalex(table: Table) -> bool:
     return _header_rows(table) is not None
 
 
-def read_genalex(table: Table, options: TextOptions) -> Dataset:
+def read_genalex(table: Table, options: ReadOptions) -> Dataset:
     found = _header_rows(table)
     if found is None:
         remedy = "Start with the numbers of loci, samples and populations, and name loci in row 3"
@@ -95,7 +95,7 @@ def _names_loci(cells: Sequence[str]) -> bool:
 
 
 def _populations(
-    table: Table, counts: Row, names: list[str], rows: Sequence[Row], options: TextOptions
+    table: Table, counts: Row, names: list[str], rows: Sequence[Row], options: ReadOptions
 ) -> tuple[Sequence[str | None], dict[str, Sequence[str | None]]]:
     """Each row's population, checked against the header, and its region if there are any."""
     cells = table.cells(counts)

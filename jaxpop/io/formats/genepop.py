@@ -10,7 +10,7 @@ import numpy as np
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
 from jaxpop.io.formats.common import PADDING, locus_names, one_level, sample_names, spaced
-from jaxpop.io.options import TextOptions
+from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.alleles import packed
 from jaxpop.io.text.decoding import Line, Text
 from jaxpop.io.text.grid import NO_CALL, Call, Grid
@@ -35,7 +35,7 @@ def is_genepop(text: Text) -> bool:
     return _first_pop(text.lines) is not None
 
 
-def read_genepop(text: Text, options: TextOptions) -> Dataset:
+def read_genepop(text: Text, options: ReadOptions) -> Dataset:
     start = _first_pop(text.lines)
     if start is None:
         remedy = "Put `Pop` on a line of its own before each population, and a comma after each ID"
@@ -141,7 +141,7 @@ def _call(word: str, missing: Sequence[str]) -> Call | None:
     return packed(word, len(word) // 2) if len(word) > 3 else (str(int(word)),)
 
 
-def _check_widths(grid: Grid, options: TextOptions) -> tuple[str, ...]:
+def _check_widths(grid: Grid, options: ReadOptions) -> tuple[str, ...]:
     """Refuse a locus of mixed widths, which is how lost leading zeros and cut lines show."""
 
     def width(word: str) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
 from jaxpop.io.formats.common import filled_lines, locus_names, one_level, sample_names, spaced
-from jaxpop.io.options import TextOptions
+from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.alleles import packed
 from jaxpop.io.text.decoding import Line, Text
 from jaxpop.io.text.grid import Grid
@@ -26,7 +26,7 @@ def is_genetix(text: Text) -> bool:
     return _start(filled_lines(text.lines[: 2 * _TITLE_LINES])) is not None
 
 
-def read_genetix(text: Text, options: TextOptions) -> Dataset:
+def read_genetix(text: Text, options: ReadOptions) -> Dataset:
     lines = filled_lines(text.lines)
     rest = iter(lines[_start(lines) or 0 :])
     n_loci, n_blocks = _count(rest, "loci", text), _count(rest, "populations", text)

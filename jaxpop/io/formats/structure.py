@@ -12,7 +12,7 @@ from jaxpop.errors import InputError
 from jaxpop.io.formats.common import locus_names, sample_names
 from jaxpop.io.formats.structure_header import Header, split_header
 from jaxpop.io.formats.table_calls import read_calls
-from jaxpop.io.options import Coding, TextOptions
+from jaxpop.io.options import Coding, ReadOptions
 from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.header import is_label_title, require_column
 from jaxpop.io.text.table import Row, Table
@@ -47,7 +47,7 @@ def is_structure(table: Table) -> bool:
     return in_pairs or (few and not any(map(is_label_title, header.names[:2])))
 
 
-def read_structure(table: Table, options: TextOptions) -> Dataset:
+def read_structure(table: Table, options: ReadOptions) -> Dataset:
     table = _split_at_spaces(table)
     header, rows = split_header(table, check=True)
     if not rows:
@@ -125,7 +125,7 @@ def _paired_share(ids: Sequence[str]) -> float:
     return sum(n for _, run in groupby(ids) if (n := len(list(run))) > 1) / len(ids)
 
 
-def _arrangement(grid: Grid, options: TextOptions) -> tuple[Coding, int]:
+def _arrangement(grid: Grid, options: ReadOptions) -> tuple[Coding, int]:
     """The coding, and the rows that an individual takes."""
     if options.coding not in (None, "columns", "haploid"):
         raise InputError(f"a STRUCTURE file has no coding {options.coding}", "Give --format table")
@@ -170,13 +170,13 @@ def _check_pairs(grid: Grid, n_columns: int, step: int) -> None:
 
 
 def _first_locus(
-    grid: Grid, header: Header | None, step: int, per_locus: int, options: TextOptions
+    grid: Grid, header: Header | None, step: int, per_locus: int, options: ReadOptions
 ) -> int:
     """The index of the first column of alleles."""
     width = len(grid.names)
     if options.first_locus is not None:
         return require_column(
-            header.titles if header and header.aligned else grid.names, options.first_locus
+            header.titles if header and header.aligned else grid.names, str(options.first_locus)
         )
     kinds = [_kind(grid, column, step) for column in range(1, min(width, _MOST_EXTRAS))]
     if header is not None:

@@ -10,7 +10,7 @@ from jaxpop.errors import InputError
 from jaxpop.io.formats.common import locus_names, sample_names
 from jaxpop.io.formats.table_calls import read_calls
 from jaxpop.io.formats.table_layout import find_layout
-from jaxpop.io.options import TextOptions
+from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.header import default_level, find_header, is_label_title, require_column
 from jaxpop.io.text.table import Table
@@ -33,7 +33,7 @@ HAPLOID_HINT = "# Single alleles are haploid calls. Loci start at column {}"
 TITLES_OF_LOCI = ("locus", "loci", "marker", "markers", "snp", "snpid", "rsid", "chrom", "pos")
 
 
-def read_plain_table(table: Table, options: TextOptions) -> Dataset:
+def read_plain_table(table: Table, options: ReadOptions) -> Dataset:
     options = _with_hint(table, options)
     grid = _cells_below_header(table)
     if options.first_locus is None and options.coding is None:
@@ -103,7 +103,7 @@ def _has_row_names(table: Table, header: int, titles: list[str]) -> bool:
     return len(set(names)) == len(rows) and (numbered or find_title(titles, SAMPLE_TITLES) is None)
 
 
-def _with_hint(table: Table, options: TextOptions) -> TextOptions:
+def _with_hint(table: Table, options: ReadOptions) -> ReadOptions:
     hint = re.fullmatch(HAPLOID_HINT.format("([0-9]+)"), table.cells(table.rows[0], 1)[0])
     if hint is None:
         return options
@@ -112,7 +112,7 @@ def _with_hint(table: Table, options: TextOptions) -> TextOptions:
 
 
 def _sample_title(
-    columns: dict[str, list[str]], titles: list[str], options: TextOptions
+    columns: dict[str, list[str]], titles: list[str], options: ReadOptions
 ) -> str | None:
     if options.sample_column is not None:
         return titles[require_column(titles, options.sample_column)]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from jaxpop.data.memory import MemorySource
-from jaxpop.io.options import Coding, TextOptions
+from jaxpop.io.options import Coding, ReadOptions
 from jaxpop.io.text import alleles
 from jaxpop.io.text.grid import NO_CALL, UNDO_DATES, Call, Grid
 from jaxpop.io.text.words import plain, whole_number
@@ -17,7 +17,7 @@ _CORRECT_IT = "Correct it, or give it to --missing if it means no call"
 _SPREADSHEET_DAYS = range(20_000, 60_000)  # the years 1954 to 2064
 
 
-def read_calls(grid: Grid, samples: Sequence[str], coding: Coding, options: TextOptions) -> Read:
+def read_calls(grid: Grid, samples: Sequence[str], coding: Coding, options: ReadOptions) -> Read:
     """The genotypes, and what was assumed. With the coding "columns", a sample has two rows."""
     notes: tuple[str, ...] = ()
     if coding in ("pairs", "columns", "haploid"):
@@ -41,7 +41,7 @@ def read_calls(grid: Grid, samples: Sequence[str], coding: Coding, options: Text
     return source, notes if options.coding else (assumed, *notes)
 
 
-def _read_pairs(grid: Grid, samples: Sequence[str], options: TextOptions) -> Read:
+def _read_pairs(grid: Grid, samples: Sequence[str], options: ReadOptions) -> Read:
     calls = {word: alleles.separated(word, options.missing) for word in grid.tally()}
     single = {word for word, call in calls.items() if call and len(call) == 1 and call[0]}
     notes: tuple[str, ...] = ()
@@ -73,7 +73,7 @@ def _halves(word: str, missing: Sequence[str]) -> Call | None:
     return alleles.packed(word, min(3, len(plain(word)) // 2), missing)
 
 
-def _with_leading_zeros(grid: Grid, options: TextOptions) -> Grid:
+def _with_leading_zeros(grid: Grid, options: ReadOptions) -> Grid:
     """Put back the zeros that a spreadsheet drops, so that each cell is two equal halves."""
 
     def digits(word: str) -> str:

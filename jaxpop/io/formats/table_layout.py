@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpop.errors import InputError
-from jaxpop.io.options import Coding, TextOptions
+from jaxpop.io.options import Coding, ReadOptions
 from jaxpop.io.text import alleles
 from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.header import require_column
@@ -40,7 +40,7 @@ class Layout(NamedTuple):
 class _Columns:
     """What is known of each column before the coding is."""
 
-    def __init__(self, grid: Grid, options: TextOptions) -> None:
+    def __init__(self, grid: Grid, options: ReadOptions) -> None:
         self.grid, self.options = grid, options
         self.called = grid.count(lambda word: not self.no_call(word))
         keys = list(map(title_key, grid.names))
@@ -51,7 +51,7 @@ class _Columns:
             if name is not None:
                 self.open[require_column(grid.names, name)] = False
         if options.first_locus is not None:
-            self.open[: require_column(grid.names, options.first_locus)] = False
+            self.open[: require_column(grid.names, str(options.first_locus))] = False
         elif not grid.names[0]:
             self.open[0] = False  # row names
         elif titled := [keys.index(key) for key in SAMPLE_TITLES if key in keys]:
@@ -82,7 +82,7 @@ class _Columns:
         return len(set(first)) == len(first) > 3
 
 
-def find_layout(grid: Grid, options: TextOptions) -> Layout:
+def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     columns = _Columns(grid, options)
     coding, is_locus = _coding_and_loci(columns)
     if not is_locus.any():

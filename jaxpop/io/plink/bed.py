@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from jaxpop.data.batching import floor_power_of_two
 from jaxpop.data.block import Block, Part
 from jaxpop.data.calls import PackedCalls
+from jaxpop.engine.batching import floor_power_of_two
 from jaxpop.errors import InputError
 
 _MAGIC = b"\x6c\x1b\x01"

@@ -11,9 +11,9 @@ import pgenlib
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import floor_power_of_two
 from jaxpop.data.block import Block, Part
 from jaxpop.data.calls import MISSING, PackedCalls, Rows, pack_dosages
+from jaxpop.engine.batching import floor_power_of_two
 from jaxpop.errors import InputError
 from jaxpop.io.plink.variant_file import VariantFile
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.data.block import Detail
+from jaxpop.engine.runtime import map_on_threads
 from jaxpop.errors import InputError
 from jaxpop.io.plink import scanning
 from jaxpop.io.text.decoding import utf8_or_windows, wide_encoding
@@ -164,10 +164,10 @@ def _scan_lines(path: Path, start: int) -> tuple[int, NDArray[np.int64], frozens
         end = tail + len(file.read().rstrip())  # blank lines at the end are no variants
     marks, names, count = [], set[str](), 0
     offsets = range(start, end, _SCAN_BYTES)
-    with ThreadPoolExecutor(_SCAN_THREADS) as pool:
-        for starts, found in pool.map(partial(_scan_piece, path, start, end), offsets):
-            marks.append(starts[-count % _LINES_PER_MARK :: _LINES_PER_MARK].copy())
-            count, names = count + len(starts), names | found
+    scan = partial(_scan_piece, path, start, end)
+    for starts, found in map_on_threads(scan, offsets, _SCAN_THREADS):
+        marks.append(starts[-count % _LINES_PER_MARK :: _LINES_PER_MARK].copy())
+        count, names = count + len(starts), names | found
     return count, np.concatenate([*marks, [end]]), frozenset(names)
 
 

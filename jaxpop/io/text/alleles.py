@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from jaxpop.io.options import TextOptions
+from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.grid import NO_CALL, Call, Grid
 from jaxpop.io.text.words import is_date, is_missing, plain, whole_number
 
@@ -68,7 +68,7 @@ def packed(word: str, digits: int, missing: Collection[str] = ()) -> Call | None
 
 
 def settle_zero(
-    grid: Grid, paired_rows: bool, options: TextOptions
+    grid: Grid, paired_rows: bool, options: ReadOptions
 ) -> tuple[Grid, tuple[str, ...]]:
     """Blank 0 where it means missing, and say what was assumed.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpop.errors import InputError
-from jaxpop.io.options import Separator, TextOptions
+from jaxpop.io.options import ReadOptions, Separator
 from jaxpop.io.text.decoding import Line, Text, read_head, read_text
 from jaxpop.io.text.vocabulary import Codes, Vocabulary
 from jaxpop.io.text.workbook import is_workbook, read_sheets
@@ -67,11 +67,11 @@ class Table:
 
 def read_table(
     path: str | PathLike[str],
-    options: TextOptions | None = None,
+    options: ReadOptions | None = None,
     suits: Callable[[Table], bool] = lambda table: True,
 ) -> Table:
     """Read delimited text, or the first sheet of a workbook that `suits`."""
-    options = options or TextOptions()
+    options = options or ReadOptions()
     if is_workbook(read_head(path)):
         return read_workbook(path, options.sheet, suits)
     return split_table(read_text(path, options.encoding), options.separator)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import ALIGNMENT, batch_size
+from jaxpop.engine.batching import ALIGNMENT, batch_size
 
 _SLACK = 32  # parsers look a little past the last call
 _SMALLEST = 1 << 16

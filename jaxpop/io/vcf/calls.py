@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxpop.data.batching import batch_size, pad
 from jaxpop.data.calls import HET, HOM_ALT, HOM_REF, MISSING, NO_CALL, NO_GENE, Genes, Rows
-from jaxpop.data.kernels import Kernel
+from jaxpop.engine.batching import batch_size, pad
+from jaxpop.engine.kernels import Kernel
 from jaxpop.io.vcf.lines import Words, in_fours
 
 Flags = NDArray[np.bool_]

@@ -1,10 +1,12 @@
 """BGZF: gzip in independent blocks, which tabix can index and threads can share (SAM spec 4.1)."""
 
 import struct
-from concurrent.futures import ThreadPoolExecutor
 from typing import BinaryIO
 
 from isal import isal_zlib
+
+from jaxpop.engine.batching import cut
+from jaxpop.engine.runtime import map_on_threads
 
 _BLOCK_BYTES = 0xFF00
 _LEVEL = 2
@@ -18,16 +20,14 @@ class BgzfWriter:
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self._pending = bytearray()
-        self._threads = ThreadPoolExecutor()
 
     def __enter__(self) -> "BgzfWriter":
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        with self._threads:
-            if kind is None:
-                self.flush()
-                self._file.write(_END_OF_FILE)
+        if kind is None:
+            self.flush()
+            self._file.write(_END_OF_FILE)
 
     def write(self, data: bytes) -> None:
         self._pending += data
@@ -37,8 +37,7 @@ class BgzfWriter:
     def flush(self) -> None:
         """End the current block."""
         data, self._pending = memoryview(self._pending), bytearray()
-        blocks = (data[at : at + _BLOCK_BYTES] for at in range(0, len(data), _BLOCK_BYTES))
-        self._file.writelines(self._threads.map(_compress, blocks))
+        self._file.writelines(map_on_threads(compress, cut(data, 8 * _BLOCK_BYTES)))
 
 
 def _compress(data: memoryview) -> bytes:
@@ -47,9 +46,6 @@ def _compress(data: memoryview) -> bytes:
     return b"".join([_HEADER, size, packed, struct.pack("<II", isal_zlib.crc32(data), len(data))])
 
 
-def compress(data: bytes) -> bytes:
+def compress(data: bytes | memoryview) -> bytes:
     """Whole blocks, to put before other blocks."""
-    view = memoryview(data)
-    return b"".join(
-        _compress(view[at : at + _BLOCK_BYTES]) for at in range(0, len(data), _BLOCK_BYTES)
-    )
+    return b"".join(map(_compress, cut(memoryview(data), _BLOCK_BYTES)))

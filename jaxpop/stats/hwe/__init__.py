@@ -6,6 +6,7 @@ from jaxpop.stats.hwe._power import normal_power, normal_sample_size
 from jaxpop.stats.hwe._statistics import (
     asymptotic_log_p,
     chi_square,
+    chi_square_log_p,
     g_statistic,
     log_probability,
     u_score,
@@ -17,6 +18,7 @@ __all__ = [
     "asymptotic_log_p",
     "biallelic_log_p",
     "chi_square",
+    "chi_square_log_p",
     "draw_tables",
     "g_statistic",
     "log_probability",

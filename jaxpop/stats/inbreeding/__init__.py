@@ -44,7 +44,6 @@ from jaxpop.stats.inbreeding._null_alleles import (
     null_allele_fit,
     null_allele_log_likelihood,
 )
-from jaxpop.stats.inbreeding._over_loci import Combined, SharedFit, combine_loci, shared_ml
 from jaxpop.stats.inbreeding._significance import (
     ChiSquare,
     homogeneity_test,
@@ -62,6 +61,7 @@ from jaxpop.stats.inbreeding._theory import (
     subdivision_moments,
     variance,
 )
+from jaxpop.stats.inbreeding.over_loci import Combined, SharedFit, combine_loci, shared_ml
 
 __all__ = [
     "ChiSquare",

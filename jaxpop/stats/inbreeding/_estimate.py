@@ -14,10 +14,10 @@ from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding._estimators import RATIOS
 from jaxpop.stats.inbreeding._likelihood import rounding
 from jaxpop.stats.inbreeding._maximum import Information, ml_fit, profile_interval
-from jaxpop.stats.inbreeding._over_loci import shared_ml
-from jaxpop.stats.inbreeding._roots import Z_95
 from jaxpop.stats.inbreeding._sample import Sample
 from jaxpop.stats.inbreeding._theory import plug_in_variance
+from jaxpop.stats.inbreeding.over_loci import shared_ml
+from jaxpop.stats.intervals import Z_95
 
 
 class Estimate(NamedTuple):

@@ -19,6 +19,7 @@ from jax.typing import ArrayLike
 
 from jaxpop.errors import require_choice
 from jaxpop.stats._numerics import as_float, divide
+from jaxpop.stats._roots import root, with_slope
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding._estimators import heterozygosity
 from jaxpop.stats.inbreeding._likelihood import (
@@ -29,8 +30,8 @@ from jaxpop.stats.inbreeding._likelihood import (
     rounding,
     same_again,
 )
-from jaxpop.stats.inbreeding._roots import Z_95, likelihood_slack, limits, root, with_slope
 from jaxpop.stats.inbreeding._sample import Sample
+from jaxpop.stats.intervals import Z_95, likelihood_slack, limits
 
 Information = Literal["observed", "expected"]
 

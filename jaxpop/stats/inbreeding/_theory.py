@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxpop.errors import require_choice
 from jaxpop.stats._numerics import as_float, divide
+from jaxpop.stats._roots import root
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding._estimators import has_lone_copy
 from jaxpop.stats.inbreeding._likelihood import (
@@ -18,7 +19,6 @@ from jaxpop.stats.inbreeding._likelihood import (
     rounding,
     same_again,
 )
-from jaxpop.stats.inbreeding._roots import root
 from jaxpop.stats.inbreeding._sample import Sample
 
 _POISSON_TERMS = 512  # enough for a non-centrality of 800

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpop.errors import InputError, require_choice
+from jaxpop.stats._lbfgs import maximise
 from jaxpop.stats._numerics import divide
 from jaxpop.stats.mating._chunks import Chunk, without_padding
-from jaxpop.stats.mating._climb import climb
 from jaxpop.stats.mating._coordinates import Coordinates, Freedom
 from jaxpop.stats.mating._likelihood import choose_mothers, infer, score
 from jaxpop.stats.mating._methods import arrange
@@ -149,14 +149,15 @@ def estimate(
         values, _ = score(last.parameters, stacks, model)
         return last._replace(log_likelihood=values.sum()), without_padding(values, batches, stacks)
     space = Coordinates.around(start, batches, free)
-    top = climb(
+    top = maximise(
         lambda point: space.score(point, stacks, model),
         sum(stack.calls.weights.size for stack in stacks),
         space.zero(),
         tolerance * len(start.pollen),
         _MOST_STEPS,
+        unit_curvature=True,
     )
-    found = Fit(space.parameters(top.point), top.terms.sum(), top.converged, top.steps)
+    found = Fit(space.parameters(top.point), top.terms.sum(), top.converged, top.evaluations)
     return found, without_padding(top.terms, batches, stacks)
 
 

@@ -22,15 +22,15 @@ METHODS: dict[str, Callable[[Terms], Array]] = {
 }
 
 _CHEAP = 1 << 14  # operations for one family
-_TOO_DEAR = 1 << 28
+_MOST_OPERATIONS = 1 << 28
 _SWEEPS = 8
 
 
 def method_for(shape: Shape, model: Model) -> str:
-    """By default the cheaper exact sum, unless it is dear and belief propagation much cheaper."""
+    """By default the cheaper exact sum, unless it is costly and belief propagation much cheaper."""
     require_choice("method", model.method, ["auto", *METHODS])
     cost = _costs(*shape)
-    if model.method in ("mothers", "labels") and cost[model.method] > _TOO_DEAR:
+    if model.method in ("mothers", "labels") and cost[model.method] > _MOST_OPERATIONS:
         raise InputError(f"the sum over {model.method} is too large", 'Use method="auto"')
     if model.method != "auto":
         return model.method

@@ -1,0 +1,96 @@
+"""Computing once for each distinct row of small counts: within a block, and from block to block."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxpop.engine.batching import floor_power_of_two
+
+Places = NDArray[np.intp]
+
+_BITS = 21  # for each of three counts in a key
+_BYTES = 24 << 20
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
+
+
+def distinct_rows(columns: Sequence[NDArray[Any]] | NDArray[Any]) -> tuple[Places, Places]:
+    """The place of one row of each kind, and each row's kind, for columns of counts."""
+    radices, n_rows = [int(column.max(initial=0)) + 1 for column in columns], len(columns[0])
+    if (span := math.prod(radices)) >> 63:
+        table = np.array(np.transpose(columns), order="C")
+        keys = table.view(f"V{table.itemsize * len(columns)}")[:, 0]
+    else:
+        keys = np.zeros(n_rows, np.int64)
+        for column, radix in zip(columns, radices, strict=True):
+            keys = keys * radix + column
+    place_bits = n_rows.bit_length()
+    if span << place_bits >> 63:
+        order = np.argsort(keys)
+    else:  # sorting words that end in their own place is several times quicker
+        order = np.sort(keys << place_bits | np.arange(n_rows)) & (1 << place_bits) - 1
+    ordered, is_new, kinds = keys[order], np.ones(n_rows, bool), np.empty_like(order)
+    is_new[1:] = ordered[1:] != ordered[:-1]
+    kinds[order] = np.cumsum(is_new) - 1
+    return order[is_new], kinds
+
+
+class Memo:
+    """A hash table of fixed size, where a new row displaces any other in its slot.
+
+    Threads may share it. It is empty when unpickled.
+    """
+
+    def __init__(self, width: int) -> None:
+        entry = np.dtype([("key", np.int64), ("values", np.float64, (width,))])
+        self._table = np.zeros(floor_power_of_two(_BYTES // entry.itemsize), entry)
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, self._table["values"].shape[1:]
+
+    def recall(
+        self, counts: Sequence[NDArray[Any]], compute: Callable[[Places], NDArray[np.float64]]
+    ) -> NDArray[np.float64]:
+        """(rows, width) values, for rows that three vectors of counts identify.
+
+        `compute` gives those of the rows at some places.
+        """
+        if any(count.max(initial=0) >> _BITS for count in counts):
+            return compute(np.arange(len(counts[0])))
+        first, second, third = counts
+        keys = ~((first.astype(np.int64) << _BITS | second) << _BITS | third)  # 0 is a free slot
+        slots = _slots(keys, len(self._table))
+        with self._lock:
+            entries = self._table.take(slots)
+        unknown = np.flatnonzero(entries["key"] != keys)
+        if len(unknown):
+            chosen, which = _representatives(keys.take(unknown))
+            places, new = unknown.take(chosen), np.empty(len(chosen), entries.dtype)
+            new["key"], new["values"] = keys.take(places), compute(places)
+            entries.put(unknown, new.take(which))
+            with self._lock:
+                self._table.put(slots.take(places), new)
+        return entries["values"].copy()
+
+
+def _slots(keys: NDArray[np.int64], n_slots: int) -> Places:
+    """`n_slots` is a power of two."""
+    return (keys.view(np.uint64) * _GOLDEN >> np.uint64(65 - n_slots.bit_length())).view(np.int64)
+
+
+def _representatives(keys: NDArray[np.int64]) -> tuple[Places, Places]:
+    """Places of keys that stand for all, and which stands for each. A few may be equal, which
+    makes this several times quicker than sorting."""
+    own = np.arange(len(keys))
+    holder = np.empty(floor_power_of_two(8 * len(keys)), np.intp)
+    slots = _slots(keys, len(holder))
+    holder[slots] = own
+    twin = holder[slots]
+    twin = np.where(keys[twin] == keys, twin, own)
+    chosen = np.flatnonzero(twin == own)
+    own[chosen] = np.arange(len(chosen))
+    return chosen, own[twin]
