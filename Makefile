@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/jaxpop analyze examples/simulated_snails.gen
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -15,9 +15,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Long statistical checks, such as the coverage of intervals.
+# Long statistical checks, such as the coverage of intervals, then the other tests optimised.
 verify: .venv/installed-dev
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest --optimised -m slow
+	$(MAKE) test ARGS=--optimised
 
 papers: .venv/installed
 	$(BIN)/python -m examples.papers $(ARGS)

@@ -25,6 +25,26 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
+QUICK_COMPILER = (
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
+    "--xla_cpu_parallel_codegen_split_count=1"
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--optimised", action="store_true", help="compile as a user's run does")
+
+
+def pytest_configure(config):
+    """On small data, optimising is most of the time. Subprocesses inherit the setting."""
+    if not config.getoption("optimised"):
+        os.environ["XLA_FLAGS"] = QUICK_COMPILER
+
+
+@pytest.fixture
+def users_environment():
+    """For a subprocess that must compile as a user's run does."""
+    return {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
 
 
 def _shared(folder):

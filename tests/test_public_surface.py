@@ -5,14 +5,19 @@ After adding to the public surface, run this file with JAXPOP_PIN=1 to pin the n
 
 import enum
 import inspect
+import json
 import os
 import pkgutil
+import re
+from functools import partialmethod
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
 import jaxpop
 import jaxpop.stats
 from jaxpop.cli.main import _COMMANDS, build_app
+from jaxpop.cli.running import RunFlags
 from tests.analysis.test_mating import small
 
 PINNED = Path(__file__).with_name("public_surface.txt")
@@ -106,6 +111,39 @@ def test_flags():
                 yield from (f"{' '.join(words)} {name}{shown}" for name in argument.names)
 
     check("flag", (line for words in commands for line in flags(words)))
+
+
+def test_arguments_keep_their_order():
+    """Those of each function in its release. New ones go last."""
+    for line in PINNED.read_text().splitlines():
+        if line.startswith("order "):
+            _, name, *pinned = line.split()
+            found = list(inspect.signature(attrgetter(name)(jaxpop)).parameters)
+            assert found[: len(pinned)] == pinned, name
+
+
+def test_help_describes_every_option():
+    for function in (jaxpop.read, jaxpop.fstats, jaxpop.hwe, jaxpop.mating, jaxpop.power):
+        for name, parameter in inspect.signature(function).parameters.items():
+            if parameter.kind == parameter.KEYWORD_ONLY:
+                assert re.search(rf"^    {name}: \w", function.__doc__, re.MULTILINE), name
+
+
+def test_keys_of_run_json(cli, monkeypatch):
+    monkeypatch.setattr(RunFlags, "execute", partialmethod(record_only, RunFlags.execute))
+    keys = []
+    for command in ("analyze", "fst", "hwe", "inbreeding", "info", "mating", "power"):
+        design = "--freqs 0.5,0.5 --f 0.1 --individuals 9" if command == "power" else "absent"
+        assert cli(command, *design.split(), "--out", command)[0] == 0
+        record = json.loads(Path(command, "run.json").read_text())
+        keys += [
+            f"{command} {key}" for key in [*record, *map("options.{}".format, record["options"])]
+        ]
+    check("record", keys)
+
+
+def record_only(flags, execute, command, inputs, compute, *options, report=False):
+    execute(flags, command, inputs, lambda runtime, output: None, *options)
 
 
 def test_columns():

@@ -5,6 +5,7 @@ here is a keyed hash of a counter, which XLA vectorises and fuses with whatever 
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -38,7 +39,14 @@ def seed_of(key: Array) -> Seed:
 def fork(seed: Seed, index: ArrayLike) -> Seed:
     """An independent seed for each index, as `jax.random.fold_in` gives for keys."""
     word, (first, second) = jnp.asarray(index).astype(jnp.uint32), seed
-    return _hash((~second, first), word), _hash((first + _GOLDEN, ~second), word)
+    start = word ^ ~second, word ^ (first + _GOLDEN)
+
+    def half_of_a_hash(step: Array, words: Seed) -> Seed:
+        return _mix(words[0] + step * first), _mix(words[1] + step * ~second)
+
+    # A loop makes XLA store the seed. It would otherwise fuse a chain of forks into whatever draws
+    # from it, and take time that doubles with each link to compile that.
+    return lax.fori_loop(_WORD(0), _WORD(2), half_of_a_hash, start)
 
 
 def forks(seed: Seed, count: int) -> list[Seed]:
@@ -51,6 +59,15 @@ def bits(seed: Seed, shape: Shape) -> Array:
     if size >= 2**32:
         raise ValueError(f"{size:,} draws from one key is too many; split the work over keys")
     return _hash(seed, lax.iota(jnp.uint32, size).reshape(shape))
+
+
+def streams(seed: Seed, count: int) -> Callable[[Array], Array]:
+    """For a loop: from the number of its step, a uniform 32-bit word for each of `count` streams.
+
+    Each stream hashes an arithmetic sequence of its own, at half the cost of `bits`.
+    """
+    origin, stride = (bits(own, (count,)) for own in forks(seed, 2))
+    return lambda step: _mix(origin + step * (stride | 1))
 
 
 def words(seed: Seed, shape: Shape) -> Array:

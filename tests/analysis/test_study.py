@@ -95,17 +95,21 @@ print(result.table["mean"][0])
     assert float(done.stdout) == pytest.approx(30)
 
 
-def test_a_long_chain_of_seeds_compiles():
+def test_a_long_chain_of_seeds_compiles(users_environment):
     script = """
-import jaxpop, numpy
+import jax, jaxpop, numpy
 from jaxpop.stats.counts import count_genotypes
 def counts(key):
     genotypes = jaxpop.sim.sibships(key, numpy.array([0.6, 0.4]), family_sizes=(1,) * 960)
     return count_genotypes(genotypes, numpy.zeros(960, int), 1, 2)
 result = jaxpop.study(counts, {"p": lambda c: c.alleles[0, 0] / 1920}, replicates=4096)
 print(result.table["mean"][0])
+design = {"loci": 5, "families": 60, "family_size": 10, "t": 0.6}
+jax.jit(lambda key: jaxpop.sim.progeny(key, numpy.full(3, 1 / 3), **design))(jax.random.key(0))
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=200)
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, capture_output=True, timeout=200, env=users_environment)
+    assert done.returncode == 0
     assert float(done.stdout) == pytest.approx(0.6, abs=0.001)
 
 

@@ -43,7 +43,7 @@ def test_every_format_reads_back_unchanged(cli, ending):
     assert (status, printed[:32]) == (0, "Wrote 20 individuals at 40 loci ")
     design = {"populations": 2, "demes": 2, "size": 6, "generations": 4, "seed": 7}
     drawn = drift_dataset(
-        markers(40, missing_rate=0.1), individuals=[3, 4, 5, 8], runtime=Runtime(), **design
+        markers(40, missing_rate=0.1), DriftOptions(individuals=[3, 4, 5, 8], **design), Runtime()
     )
     back = jaxpop.read(f"d.{ending}")
     assert (back.samples, back.populations) == (drawn.samples, drawn.populations)
@@ -57,7 +57,9 @@ def test_progeny_read_back_as_families(cli, ending, unknown):
     flags = ["--unknown-mothers"] * unknown
     assert cli("simulate", *PROGENY.split(), *flags, "--out", f"p.{ending}")[0] == 0
     design = {"families": 4, "family_size": 5, "t": 0.5}
-    drawn = numbered(*progeny_dataset(markers(12), **design)[0].to_arrays()).reshape(12, 4, 6, 2)
+    drawn = numbered(
+        *progeny_dataset(markers(12), ProgenyOptions(**design), Runtime())[0].to_arrays()
+    ).reshape(12, 4, 6, 2)
     back = jaxpop.read_families(f"p.{ending}")
     assert back.family_index.tolist() == np.repeat(range(4), 5).tolist()
     offspring = numbered(back.loci, back.offspring.swapaxes(0, 1))

@@ -1,6 +1,5 @@
 """The command line's cache of compiled kernels changes no result."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,10 +7,10 @@ from pathlib import Path
 EXAMPLE = Path(__file__).parents[2] / "examples/simulated_snails.gen"
 
 
-def test_stored_kernels_are_reused_unless_damaged_or_outdated(tmp_path):
+def test_stored_kernels_are_reused_unless_damaged_or_outdated(tmp_path, users_environment):
     def run(*options, **settings):
         command = [sys.executable, "-m", "jaxpop", "fst", EXAMPLE, "--out", tmp_path, *options]
-        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")} | settings
+        environment = users_environment | {"XDG_CACHE_HOME": str(tmp_path / "cache")} | settings
         finished = subprocess.run(command, env=environment, check=True, capture_output=True)
         assert finished.stderr == b""
         return (tmp_path / "fstats.tsv").read_text()

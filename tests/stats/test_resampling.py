@@ -1,13 +1,16 @@
 from collections import Counter
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.stats import chisquare
 
 from jaxpop.stats import resampling
+from jaxpop.stats.resampling import adjusted_p, permutation_p
 from tests.twins import fstats as twin
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -61,3 +64,21 @@ def test_labels_are_permuted_uniformly_within_strata():
     seen = Counter(map(tuple, draws))
     assert len(seen) == 12
     assert chisquare(list(seen.values())).pvalue > 0.001
+
+
+@pytest.mark.parametrize("run", [lambda f, p: f(p), lambda f, p: jax.jit(jax.vmap(f))(p)])
+def test_adjusted_p_values_follow_their_definitions(x64, run):
+    p = np.random.default_rng(0).random((3, 9)).round(2) ** 3
+    p[:, 2], p[:, 5] = np.nan, p[:, 6]
+    holm, bh = (run(partial(adjusted_p, method=method), p) for method in ("holm", "bh"))
+    assert np.isnan(holm[:, 2]).all() and np.isnan(bh[:, 2]).all()
+    for tested, by_holm, by_bh in zip(*(np.delete(x, 2, 1) for x in (p, holm, bh)), strict=True):
+        steps = [max(q * (tested >= q).sum() for q in tested if q <= own) for own in tested]
+        assert_allclose(by_holm, np.minimum(steps, 1))
+        assert_allclose(by_bh, stats.false_discovery_control(tested))
+
+
+def test_a_permutation_p_counts_ties_and_the_observed_arrangement():
+    permuted = np.array([[0.1, 0.2, 0.3], [0.3, np.nan, 0.1], [0.2 - 1e-12, 0.0, 0.2]])
+    found = jax.jit(permutation_p)(np.array([0.2, 0.5, np.nan]), permuted)
+    assert_allclose(found, [3 / 4, 1 / 3, np.nan])

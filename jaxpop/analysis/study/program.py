@@ -67,7 +67,6 @@ class Program:
 
 @lru_cache(maxsize=32)
 def _compiled(program: Program) -> Any:
-    # Not "large": its code generator all but hangs on a chain of seeds fused into one loop.
     options = compiler_options("tuned")
     batched = jax.jit(jax.vmap(program.replicate, (0, None), 1), compiler_options=options)
     return batched.lower(program.numbers(0), program.example).compile()

@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpop.stats import prng
+
 State = TypeVar("State")
 
 
@@ -30,7 +32,7 @@ def fold_rows(
     """
     dtype = next(t for t in (jnp.uint8, jnp.uint16, jnp.uint32) if 2 * max_n < jnp.iinfo(t).max)
     k, nobody = len(alleles), dtype(jnp.iinfo(dtype).max)
-    origin, stride = _sequences(key, draws)
+    stream = prng.streams(prng.seed_of(key), draws)  # Threefry would cost a tenth more
     genes_before = jnp.cumulative_sum(alleles, include_initial=True).astype(jnp.uint32)
 
     def deal(i: Array, carry: tuple[Array, State]) -> tuple[Array, State]:
@@ -38,7 +40,7 @@ def fold_rows(
 
         def choose(step: Array, urn: Array) -> Array:
             """The partner's place, in the tables that have a gene of allele i left."""
-            bits = _scramble(origin + (genes_before[i] + step.astype(jnp.uint32)) * stride)
+            bits = stream(genes_before[i] + step.astype(jnp.uint32))
             return jnp.where(urn[i + 1] > 0, 1 + _below(bits, urn[-1] - 1), nobody)
 
         # The partner is carried through the loop, or XLA would draw it again for every allele.
@@ -84,21 +86,6 @@ def draw_tables(key: Array, alleles: Array, draws: int, *, max_n: int = 32_767) 
     flat = alleles.reshape(-1, k)
     tables = jax.vmap(of_sample)(jax.random.split(key, len(flat)), flat)
     return tables.reshape(*alleles.shape[:-1], draws, k, k)
-
-
-def _sequences(key: Array, count: int) -> tuple[Array, Array]:
-    """The start and the odd stride of each table's sequence. Threefry would cost a tenth more."""
-    words, table = jax.random.key_data(key), jnp.arange(count, dtype=jnp.uint32)
-    one = _scramble(words[0] + _scramble(words[-1] ^ jnp.uint32(0x9E3779B9)))
-    other = _scramble(words[-1] + _scramble(one))
-    return _scramble(_scramble(table + one) ^ other), _scramble(_scramble(table + other) + one) | 1
-
-
-def _scramble(x: Array) -> Array:
-    """MurmurHash3's finaliser. Each table has its own arithmetic sequence of inputs."""
-    x = (x ^ (x >> 16)) * jnp.uint32(0x85EBCA6B)
-    x = (x ^ (x >> 13)) * jnp.uint32(0xC2B2AE35)
-    return x ^ (x >> 16)
 
 
 def _below(bits: Array, limit: Array) -> Array:
