@@ -17,14 +17,18 @@ _MALLOC = {
 
 def prepare() -> None:
     """Call before JAX is imported."""
-    gc.set_threshold(1_000_000)  # collections during the large imports find nothing, slowly
+    tune_memory()
     # OpenBLAS's idle threads would otherwise spin for a tenth of a second when it loads.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    _enable_compilation_cache()
+
+
+def tune_memory() -> None:
+    gc.set_threshold(1_000_000)  # collections during the large imports find nothing, slowly
     # glibc hands freed buffers back to the system, and each block would fault them in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for parameter, value in _MALLOC.values():
             mallopt(parameter, value)
-    _enable_compilation_cache()
 
 
 def _enable_compilation_cache() -> None:

@@ -83,7 +83,7 @@ def test_batches_shrink_to_the_memory_budget(result):
     assert shares[-1] == 1
 
 
-def test_estimators_that_call_lapack_do_not_deadlock_on_threads():
+def test_estimators_that_call_lapack_do_not_deadlock_on_threads(users_environment):
     script = """
 import jax, jaxpop
 matrices = lambda key: jax.random.normal(key, (10, 3, 3)) + 9 * jax.numpy.eye(3)
@@ -91,7 +91,8 @@ solved = {"identity": lambda a: jax.numpy.linalg.solve(a, a).sum()}
 result = jaxpop.study(matrices, solved, replicates=400_000, runtime=jaxpop.Runtime(threads=16))
 print(result.table["mean"][0])
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=200)
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, capture_output=True, timeout=200, env=users_environment)
     assert float(done.stdout) == pytest.approx(30)
 
 

@@ -33,9 +33,9 @@ def test_kernels_lower_for_cuda(lowered_for_cuda):
     """The fixture lowers the kernels of every other test too."""
     jaxpop.fstats(mixed_data(), estimator="M")
     jaxpop.info(jaxpop.Dataset.from_arrays(np.zeros((1, 900)), np.arange(900) // 30))
-    exports = lowered_for_cuda.values()
-    assert {"count_chosen_words", "_sum_tiles"} <= {export.fun_name for export in exports}
-    assert all(export.platforms == ("cuda",) for export in exports)
+    platforms = {mark.suffix[1:]: mark.read_text() for mark in lowered_for_cuda.iterdir()}
+    assert {"count_chosen_words", "_sum_tiles"} <= set(platforms)
+    assert set(platforms.values()) == {"cuda"}
 
 
 SHARDED = """
