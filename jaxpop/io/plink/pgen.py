@@ -49,16 +49,16 @@ class PgenCalls:
 
     def read(self, start: int, loci: pl.DataFrame) -> Block:
         is_multiallelic = np.isin(start + np.arange(len(loci)), self.multiallelic)
-        simple, rich = np.flatnonzero(~is_multiallelic), np.flatnonzero(is_multiallelic)
+        simple, others = np.flatnonzero(~is_multiallelic), np.flatnonzero(is_multiallelic)
         parts = []
         with self._reader() as reader:
             if len(simple):
                 parts.append(Part(simple, self._packed(reader, start + simple)))
-            if len(rich):
-                codes = np.empty((len(rich), 2 * self.n_samples), np.int32)
-                reader.read_alleles_list((start + rich).astype(np.uint32), codes)
-                genes = np.maximum(codes, MISSING).astype(np.int16).reshape(len(rich), -1, 2)
-                parts += Block.from_genes(loci[rich], genes).parts_at(rich)
+            if len(others):
+                codes = np.empty((len(others), 2 * self.n_samples), np.int32)
+                reader.read_alleles_list((start + others).astype(np.uint32), codes)
+                genes = np.maximum(codes, MISSING).astype(np.int16).reshape(len(others), -1, 2)
+                parts += Block.from_genes(loci[others], genes).parts_at(others)
         return Block(loci, tuple(parts), self.n_samples)
 
     def _packed(self, reader: pgenlib.PgenReader, variants: Rows) -> PackedCalls:
