@@ -31,8 +31,8 @@ MODULES = ["jaxpop", "jaxpop.report", "jaxpop.sim"] + [
 RESULT = "tables notes write "
 RETURNED = {
     "Dataset": "from_arrays samples populations sample_pops notes filter with_labels group_by "
-    "to_arrays blocks",
-    "Families": "from_arrays loci names groups samples notes",
+    "to_arrays blocks from_table loci counts count_blocks",
+    "Families": "from_arrays loci names groups samples notes to_progeny slots",
     "Written": "files notes",
     "Analysis": RESULT + "info fstats inbreeding hwe",
     "InfoResult": RESULT + "populations n_samples n_loci missing_share loci_by_alleles",

@@ -4,25 +4,29 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
-from jaxpop.data import memory
+from jaxpop.data import count_stream, foreign, frames, memory
 from jaxpop.data.block import Block, Source
 from jaxpop.data.calls import Genes
 from jaxpop.data.counting import BlockCounter
 from jaxpop.data.filters import Filters, LocusFilter, Region
-from jaxpop.errors import InputError, require_choice
+from jaxpop.data.labels import POPULATION_TITLES, is_table, titled
+from jaxpop.errors import InputError, require_choice, require_range
 from jaxpop.options import takes
+from jaxpop.stats.counts import Counts
 
 ALL = "ALL"
 """In tables, the row over all loci or all populations."""
 
 _ONE_POPULATION = "all_samples"
 _CALLS_UNPACKED_AT_ONCE = 1 << 23
+_LOCI_COUNTED_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,29 +52,71 @@ class Dataset:
     @classmethod
     def from_arrays(
         cls,
-        genotypes: ArrayLike,
-        pops: Sequence[object] | Mapping[str, Sequence[object]] | None = None,
+        genotypes: Any,
+        pops: Any = None,
         *,
         samples: Sequence[object] | None = None,
         loci: Sequence[object] | None = None,
         chrom: Sequence[object] | None = None,
         pos: ArrayLike | None = None,
     ) -> "Dataset":
-        """Make a data set from a NumPy or JAX array.
+        """Make a data set from a NumPy or JAX array, or from another library's object.
 
         `genotypes` holds allele codes as (loci, samples, 2), or (loci, samples, 1) if haploid, or
         0/1/2 dosages as (loci, samples). Negative numbers and NaN are missing, except that -2 as
-        the second allele marks a haploid call. `pops` is a label for each sample, or a mapping of
-        nested columns of labels, outermost first; a sample labelled None is left out.
-        """
-        source = memory.from_arrays(genotypes, samples, loci, chrom, pos)
-        return cls(source).with_labels(pops) if pops is not None else cls(source)
+        the second allele marks a haploid call. `pops` is as for `with_labels`.
 
-    def with_labels(self, pops: Sequence[object] | Mapping[str, Sequence[object]]) -> "Dataset":
-        """The data set with new populations, given as for `from_arrays`."""
-        columns = pops if isinstance(pops, Mapping) else {"pop": pops}
-        labels = {name: _as_labels(name, given, self.source) for name, given in columns.items()}
-        return replace(self, labels={**self.labels, **labels}, levels=tuple(labels))
+        A tskit tree sequence, an xarray data set in sgkit's layout, or a table with text (see
+        `from_table`) brings its own names and populations.
+        """
+        if opened := foreign.open_foreign(genotypes):
+            data = cls(*opened)
+        elif is_table(genotypes) and frames.holds_text(genotypes):
+            data = cls.from_table(genotypes)
+        else:
+            data = cls(memory.from_arrays(genotypes, samples, loci, chrom, pos))
+        if data.format != "arrays" and any(x is not None for x in (samples, loci, chrom, pos)):
+            cause = f"a {data.origin} names its own samples and loci"
+            raise InputError(cause, "Leave out samples, loci, chrom and pos")
+        return data if pops is None else data.with_labels(pops)
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        *,
+        loci: frames.Loci | None = None,
+        sample_column: str | None = None,
+        missing: Sequence[object] | None = None,
+    ) -> "Dataset":
+        """Make a data set from a pandas or polars table with a row for each diploid individual.
+
+        `loci` names the columns of genotypes, each of pairs such as 120/124 or of 0/1/2 dosages,
+        or maps each locus to its two columns of alleles. By default they are the columns of pairs.
+        Null, NaN, `.`, `?`, `-`, NA, -1, -9 and the codes in `missing` mean no call.
+
+        Samples are named by `sample_column`, by a column titled sample or id, or by the index.
+        The other columns are labels for `group_by`; one titled pop or population is used at once.
+        """
+        source, labels = frames.from_table(table, loci, sample_column, missing)
+        level = titled(labels, POPULATION_TITLES)
+        others = [repr(title) for title in labels if title != level]
+        shown = ", ".join(others[:5]) + ", ..." * (len(others) > 5)
+        notes = (f"Taken as labels, not loci: {shown}.",) if others and loci is None else ()
+        return cls(source, labels, (level,) if level else (), "data frame", "frame", notes)
+
+    def with_labels(self, pops: Any, *, allow_absent_samples: bool = False) -> "Dataset":
+        """The data set with new populations. A sample with no label, or None, is left out.
+
+        `pops` is one column of labels, a mapping of nested columns (outermost first), or a pandas
+        or polars table. What carries sample names is matched by them: a mapping of sample to
+        label, a Series by its index, a table by its index or a column. A list, an array, or a
+        Series with the default index has a label for each sample of the source, in order.
+        A name that the data lack is an error, unless `allow_absent_samples`.
+        """
+        columns, levels, notes = memory.roster(self.source, allow_absent_samples).labels(pops)
+        notes = self.assumptions + notes
+        return replace(self, labels={**self.labels, **columns}, levels=levels, assumptions=notes)
 
     def group_by(self, *levels: str) -> "Dataset":
         """Take populations from these label columns, outermost first. With none, pool all."""
@@ -176,6 +222,45 @@ class Dataset:
         tables, genes = zip(*blocks, strict=True)
         return pl.concat(tables, how="diagonal"), np.concatenate(genes)
 
+    def counts(self) -> Counts:
+        """The diploid calls, counted as the pure functions take them: (loci, populations, alleles).
+
+        The axes follow `loci`, `populations`, and each locus's comma-separated `alleles`, padded
+        with zeros. They are NumPy's, at 8 bytes a cell. If that is too much, see `count_blocks`.
+        """
+        runs = list(self._counted_runs(_LOCI_COUNTED_AT_ONCE, None))
+        if not runs:
+            raise self.no_loci()
+        vars(self)["loci"], counts = count_stream.join(runs)  # saves `loci` a pass of its own
+        return counts
+
+    def count_blocks(
+        self, size: int = _LOCI_COUNTED_AT_ONCE, *, n_alleles: int | None = None
+    ) -> Iterator[tuple[pl.DataFrame, Counts]]:
+        """Stream `loci` and `counts`, `size` loci at a time but for the last block.
+
+        The allele axis may differ between blocks, unless `n_alleles` fixes its length.
+        """
+        require_range("size", size, 1)
+        if n_alleles is not None:
+            require_range("n_alleles", n_alleles, 1)
+        return count_stream.in_runs_of(size, self._counted_runs(size, n_alleles))
+
+    @cached_property
+    def loci(self) -> pl.DataFrame:
+        """The kept loci: `locus`, `alleles`, and `chrom` and `pos` where known. Reads the file."""
+        tables = [block.loci for block in self.kept_blocks(_LOCI_COUNTED_AT_ONCE)]
+        if not tables:
+            raise self.no_loci()
+        return pl.concat(tables, how="diagonal")
+
+    def _counted_runs(self, max_loci: int, n_alleles: int | None) -> Iterator[count_stream.Run]:
+        for chunk in self.source.chunks(max_loci):
+            with jax.enable_x64(True):
+                counted = self.counter(chunk.load())
+            if len(counted.loci):
+                yield count_stream.as_run(counted, len(self.populations), n_alleles)
+
     @cached_property
     def counter(self) -> BlockCounter:
         """What filters and counts this data set's blocks."""
@@ -207,13 +292,3 @@ class Dataset:
         for unknown in sorted(wanted - set(self.source.samples)):
             require_choice("sample", unknown, self.source.samples)
         return frozenset(row for row, name in enumerate(self.source.samples) if name in wanted)
-
-
-def _as_labels(column: str, given: Sequence[object], source: Source) -> tuple[str | None, ...]:
-    values = given.tolist() if hasattr(given, "tolist") else list(given)
-    if len(values) != len(source.samples):
-        raise InputError(
-            f"{column!r} has {len(values):,} labels for {len(source.samples):,} samples",
-            "Give one label a sample. In an array of genotypes, samples are the second axis",
-        )
-    return tuple(None if value is None or value != value else str(value) for value in values)

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
-from jaxpop.data.block import Block, Chunk, too_many_alleles
+from jaxpop.data.block import Block, Chunk, Source, too_many_alleles
 from jaxpop.data.calls import MAX_ALLELES, MISSING, NO_GENE, Genes
+from jaxpop.data.labels import Roster
 from jaxpop.errors import InputError
 
 _CALLS_PER_BLOCK = 1 << 23
@@ -25,6 +26,8 @@ class MemorySource:
     genes: Genes
     polyploid_calls: int = 0
     """Calls that the reader has already made missing."""
+    aliases: tuple[str, ...] = ()
+    """The titles of the samples' columns, where the array was a table."""
 
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
         total = len(self.loci)
@@ -56,7 +59,17 @@ def from_arrays(
         if positions.shape != (n_loci,) or (positions < 0).any():
             raise InputError(f"pos must hold {n_loci:,} positions of 0 or more, one a locus")
         table = table.with_columns(chrom=pl.Series(_names("chrom", chrom, n_loci)), pos=positions)
-    return MemorySource(tuple(_names("samples", samples, n_samples, "sample")), table, genes)
+    titles = getattr(genotypes, "columns", ()) if samples is None else ()
+    aliases = () if list(titles) == list(range(n_samples)) else tuple(map(str, titles))
+    names = _names("samples", samples, n_samples, "sample")
+    return MemorySource(tuple(names), table, genes, aliases=aliases)
+
+
+def roster(source: Source, allow_absent: bool) -> Roster:
+    """The names by which labels find a source's samples."""
+    numbered = all(name == f"sample{n}" for n, name in enumerate(source.samples, 1))
+    aliases = getattr(source, "aliases", ())
+    return Roster(source.samples, "sample", allow_absent, numbered, aliases)
 
 
 def index_alleles(codes: NDArray[np.integer], loci: Sequence[str]) -> tuple[Genes, list[str]]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxpop.data.concat import concatenate
 from jaxpop.data.dataset import Dataset
+from jaxpop.data.labels import is_column
 from jaxpop.errors import InputError, require_choice
 from jaxpop.io.detect import open_file
 from jaxpop.io.options import FilePath, ReadOptions
@@ -63,13 +64,9 @@ def _with_pops(data: Dataset, pops: Any, options: ReadOptions) -> Dataset:
         file = Path(pops).expanduser()
         listing = read_listing(file, data.source.samples, options.levels, options.na_label)
         return with_listing(data, listing, options.allow_absent_samples)
-    if isinstance(pops, Mapping) and not any(map(_is_column, pops.values())):
+    if isinstance(pops, Mapping) and not any(map(is_column, pops.values())):
         return with_listing(data, listing_of(pops), options.allow_absent_samples)
-    return data.with_labels(pops)
-
-
-def _is_column(value: object) -> bool:
-    return isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
+    return data.with_labels(pops, allow_absent_samples=options.allow_absent_samples)
 
 
 def _without_level_note(data: Dataset) -> Dataset:
