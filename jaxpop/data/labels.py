@@ -4,7 +4,7 @@ pandas, polars and xarray objects are known by their attributes, so none is impo
 """
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxpop.errors import InputError
@@ -39,7 +39,7 @@ class Roster(NamedTuple):
         """From one column, a mapping of nested columns, or a table."""
         if is_table(given):
             return self._of_table(given)
-        nested = isinstance(given, Mapping) and any(map(is_column, given.values()))
+        nested = isinstance(given, Mapping) and self._holds_columns(given)
         columns = {}
         notes: list[str] = []
         for title, column in given.items() if nested else [("pop", given)]:
@@ -58,6 +58,14 @@ class Roster(NamedTuple):
             keys, values = self._names_among(index_columns(given))[1], as_text(given)
         columns, notes = self._match(keys, {title: values})
         return columns[title], notes
+
+    def _holds_columns(self, given: Mapping[Any, Any]) -> bool:
+        """And not a label for each name. A string can be a column of one-letter labels."""
+        spelt_out = all(isinstance(x, str) and len(x) == len(self.names) for x in given.values())
+        unnamed = {*self.names, *self.aliases}.isdisjoint(map(str, given))
+        return any(map(is_column, given.values())) or (
+            spelt_out and unnamed and len(given) < len(self.names)
+        )
 
     def _of_table(self, table: Any) -> Labels:
         columns = {title: as_text(column) for title, column in table_columns(table).items()}
@@ -154,8 +162,8 @@ def is_table(given: object) -> bool:
 
 
 def is_column(given: object) -> bool:
-    sized = hasattr(given, "__len__") and getattr(given, "shape", None) != ()
-    return sized and not isinstance(given, str | bytes)
+    many = isinstance(given, Iterable) and getattr(given, "shape", None) != ()
+    return many and not isinstance(given, str | bytes)
 
 
 def table_columns(table: Any) -> dict[str, Any]:

@@ -75,6 +75,7 @@ def test_unnamed_samples_go_by_position_unless_a_table_titles_them():
 def test_a_mapping_of_sequences_is_nested_columns():
     data = Dataset.from_arrays(DOSAGES, {"sample": NAMES[::-1], "pop": POPS}, samples=NAMES)
     assert data.levels == ("sample", "pop")
+    assert data.with_labels({"site": "nnss"}).populations == ("n", "s")
 
 
 def test_a_table_keeps_its_other_columns(path):
