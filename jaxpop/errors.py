@@ -47,3 +47,8 @@ def require_range(what: str, value: float, low: float, high: float = float("inf"
     if not low <= value <= high:
         allowed = f"of at least {low:,}" if high == float("inf") else f"from {low:,} to {high:,}"
         raise InputError(f"{what} is {value}", f"Give a value {allowed}")
+
+
+def printable(text: str) -> str:
+    """Text from a file, with no character that would move the cursor or break a line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, Protocol, Self
 
 import polars as pl
 
+from jaxpop.errors import printable
 from jaxpop.io.output import OutputFolder
 
 _ROWS_SHOWN = 20
@@ -119,11 +120,6 @@ def show(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.2e}" if 0 < abs(value) < 1e-4 else f"{value:.4f}"
     return f"{value:,}" if type(value) is int else printable(str(value))
-
-
-def printable(text: str) -> str:
-    """Text from a file, with no character that would move the cursor or break a line."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def section_html(section: Section) -> str:

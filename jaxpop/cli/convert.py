@@ -5,8 +5,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from jaxpop.analysis.result import printable
 from jaxpop.cli.inputs import FilterFlags, InputFlags, Levels
+from jaxpop.errors import printable
 from jaxpop.io.write import choose_format, write_files
 
 _FILES = ("pops", "samples", "exclude_samples")

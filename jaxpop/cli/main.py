@@ -1,14 +1,13 @@
 """The entry point: finds the command, and turns failures into one message and an exit status."""
 
-import signal
 import sys
 from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxpop import __version__
-from jaxpop.cli import process
-from jaxpop.errors import InputError
+from jaxpop.cli import process, stopping
+from jaxpop.errors import InputError, printable
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -51,7 +50,7 @@ def run(arguments: Sequence[str]) -> int:
             words, exit_on_error=False, print_error=False, result_action="return_value"
         )
     except CycloptsError as error:
-        return _fail(f"{error} See --help.", BAD_INPUT)
+        return _fail(f"{' '.join(str(error).splitlines())} See --help.", BAD_INPUT)
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
     except BrokenPipeError:
@@ -69,11 +68,20 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    process.prepare()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    process.leave(run(sys.argv[1:]))
+    try:
+        stopping.watch()
+        process.prepare()
+        status = run(sys.argv[1:])
+    except BaseException as error:  # a library may turn an interruption into an error of its own
+        if not isinstance(error, KeyboardInterrupt) and stopping.status() is None:
+            raise
+        status = INTERRUPTED
+    if status and (stopped := stopping.status(wait=0.2 * (status == INTERRUPTED))):
+        stopping.remove_unfinished()
+        process.leave(stopped, at_once=True)
+    process.leave(status)
 
 
 def _fail(message: str, status: int) -> int:
-    print(f"jaxpop: error: {message}", file=sys.stderr)
+    print(f"jaxpop: error: {printable(message)}", file=sys.stderr)
     return status

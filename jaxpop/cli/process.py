@@ -2,11 +2,20 @@
 
 import ctypes
 import gc
+import io
 import os
 import sys
+import time
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
+from jaxpop.engine.cache_folder import is_private, trim
+from jaxpop.engine.cores import usable_cores, visible_cores
+
+_THREAD_VARIABLES = "PJRT_NPROC", "POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS"
+_SECONDS_BETWEEN_TRIMS = 600
 # Parameters of glibc's mallopt.
 _MALLOC = {
     "trim threshold": (-1, 256 << 20),
@@ -20,6 +29,12 @@ def prepare() -> None:
     tune_memory()
     # OpenBLAS's idle threads would otherwise spin for a tenth of a second when it loads.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    if (cores := usable_cores()) < visible_cores():
+        for variable in _THREAD_VARIABLES:
+            os.environ.setdefault(variable, str(cores))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
     _enable_compilation_cache()
 
 
@@ -39,21 +54,34 @@ def _enable_compilation_cache() -> None:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     except (OSError, RuntimeError):
         return  # no home to write to: compile each time
-    if os.access(folder, os.W_OK):
+    if os.access(folder, os.W_OK) and is_private(folder):
+        _trim_now_and_then(folder)
+        warnings.filterwarnings(
+            "ignore", "Error reading persistent compilation cache"
+        )  # recompiles
         os.environ.setdefault("JAXPOP_KERNEL_CACHE", str(folder / "kernels"))
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "jax"))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
-def leave(status: int) -> NoReturn:
+def _trim_now_and_then(folder: Path) -> None:
+    """JAX's own cache has no bound."""
+    mark = folder / "trimmed"
+    with suppress(OSError):
+        if not mark.exists() or time.time() - mark.stat().st_mtime > _SECONDS_BETWEEN_TRIMS:
+            mark.touch()
+            trim((folder / "jax").glob("*-cache"))
+
+
+def leave(status: int, at_once: bool = False) -> NoReturn:
     """Exit, if possible without taking JAX apart, which takes a fifth of a second."""
     gc.freeze()  # spares the collection at exit
     needs_clean_up = "distributed" in sys.modules or "cyvcf2" in sys.modules  # workers, a spool
-    if status or needs_clean_up or sys.gettrace() or sys.getprofile():
+    if (status and not at_once) or needs_clean_up or sys.gettrace() or sys.getprofile():
         sys.exit(status)
     try:
         sys.stdout.flush()
         sys.stderr.flush()
     except BrokenPipeError:
         pass  # the reader of the summary has seen enough
-    os._exit(0)
+    os._exit(status)

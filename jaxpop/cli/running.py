@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import jax
 from cyclopts import Parameter, validators
 
 from jaxpop import __version__
@@ -19,6 +20,7 @@ from jaxpop.cli.progress import progress_bar
 from jaxpop.data.dataset import Dataset
 from jaxpop.engine.devices import devices
 from jaxpop.engine.runtime import Runtime, report_progress
+from jaxpop.errors import printable
 from jaxpop.io.output import OutputFolder
 from jaxpop.options import declarations
 
@@ -79,7 +81,9 @@ class RunFlags:
         files = [Path(path) for path in [*inputs, flat.get("pops"), flat.get("mothers")] if path]
         with OutputFolder(folder, self.tables, inputs=files) as output, self.runtime() as runtime:
             result = compute(runtime, output)
-            summary = repr(result)
+            stale = output.earlier_files(also_written=["report.html"] * report)
+            note = f"Left by an earlier run, and not from this one: {', '.join(stale)}."
+            summary = repr(replace(result, notes=(*result.notes, note)) if stale else result)
             if report:
                 from jaxpop.report import render  # matplotlib is slow to import
 
@@ -88,7 +92,7 @@ class RunFlags:
             output.write_text("run.json", self._record(command, files, flat, output))
         if not self.quiet:
             names = ", ".join(path.name for path in output.written)
-            print(f"{summary}\n\nWrote to {folder}: {names}")
+            print(f"{summary}\n\nWrote to {printable(str(folder))}: {names}")
 
     @contextmanager
     def runtime(self) -> Iterator[Runtime]:
@@ -96,6 +100,8 @@ class RunFlags:
         runtime = self.where.parsed()
         if runtime.dask is None:
             devices(runtime.device)  # refuse an absent GPU before any long reading
+        else:
+            jax.config.update("jax_platforms", "cpu")  # leave any GPU to the workers
         with progress_bar(enabled=not self.quiet) as progress:
             yield replace(runtime, progress=progress)
 

@@ -1,10 +1,9 @@
 """Where work runs: on threads or on a Dask cluster. None of it changes a result."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxpop.engine.cores import usable_cores
 from jaxpop.engine.devices import Kind, on_devices
 from jaxpop.errors import InputError, require_choice, require_range
 from jaxpop.options import option
@@ -21,6 +21,7 @@ Value = TypeVar("Value")
 
 _MOST_THREADS = 16
 _CONNECT_SECONDS = 15
+_RETRIES = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,8 +69,7 @@ def report_progress(runtime: Runtime, step: str, done: float | None) -> None:
 
 
 def thread_count(asked: int | None = None) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return asked or min(_MOST_THREADS, cores or 1)
+    return asked or min(_MOST_THREADS, usable_cores())
 
 
 def map_in_order(
@@ -77,16 +77,16 @@ def map_in_order(
 ) -> Iterator[Value]:
     """Run `work` on threads or Dask workers, inside `computing`, a few items ahead of the caller.
 
-    For Dask, `work` and the items must pickle. Each task then carries all that it needs, so Dask
-    can run it again if its worker dies.
+    For Dask, `work` and the items must pickle. Each task then carries all that it needs, so it
+    can be run again if its worker dies.
     """
     job = partial(_on_devices, work, runtime.device)
     if runtime.dask is None:
         yield from map_on_threads(job, items, runtime.threads)
         return
-    with _client(runtime.dask) as client:
+    with _client(runtime) as client:
         yield from _in_order(
-            partial(client.submit, job, pure=False),
+            lambda item: _Retried(partial(client.submit, job, item, pure=False)),
             items,
             lambda: 2 * max(1, sum(client.nthreads().values())),  # the cluster may grow
         )
@@ -133,10 +133,31 @@ def _on_devices(work: Callable[[Item], Value], kind: Kind | None, item: Item) ->
         return work(item)
 
 
+class _Retried:
+    """A Dask task that is sent again if the scheduler gives it up because workers died."""
+
+    def __init__(self, submit: Callable[[], Any]) -> None:
+        self._submit, self._future = submit, submit()
+
+    def result(self) -> Any:
+        from distributed import KilledWorker
+
+        for _ in range(_RETRIES):
+            with suppress(KilledWorker, CancelledError):
+                return self._future.result()
+            self._future = self._submit()
+        return self._future.result()
+
+    def cancel(self) -> None:
+        self._future.cancel()
+
+
 def _in_order(
-    submit: Callable[[Item], Future[Any]], items: Iterable[Item], ahead: Callable[[], int]
+    submit: Callable[[Item], Future[Any] | _Retried],
+    items: Iterable[Item],
+    ahead: Callable[[], int],
 ) -> Iterator[Any]:
-    pending: deque[Future[Any]] = deque()
+    pending: deque[Future[Any] | _Retried] = deque()
     try:
         for item in items:
             pending.append(submit(item))
@@ -150,17 +171,21 @@ def _in_order(
 
 
 @contextmanager
-def _client(cluster: Any) -> Iterator[Any]:
+def _client(runtime: Runtime) -> Iterator[Any]:
     try:
         import distributed
     except ImportError as error:
         remedy = 'Install it with: pip install "jaxpop[dask]"'
         raise InputError("--dask needs the distributed package", remedy) from error
     with ExitStack() as stack:
-        client = cluster
+        client = cluster = runtime.dask
         if cluster == "local":
             local = distributed.LocalCluster(
-                host="127.0.0.1", threads_per_worker=1, dashboard_address=None
+                host="127.0.0.1",
+                # Each process would claim most of a GPU's memory.
+                n_workers=1 if runtime.device == "gpu" else runtime.threads or usable_cores(),
+                threads_per_worker=1,
+                dashboard_address=None,
             )
             client = stack.enter_context(distributed.Client(stack.enter_context(local)))
         elif isinstance(cluster, str):

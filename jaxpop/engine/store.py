@@ -6,12 +6,14 @@ that is specific to jaxpop's source files, JAX's version and the processor.
 """
 
 import hashlib
+import itertools
 import os
 import pickle
 import platform
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,13 @@ from typing import Any
 import jax
 import jaxlib
 
+from jaxpop.engine.cache_folder import is_private, read_entry, trim, write_entry
+
 FOLDER_VARIABLE = "JAXPOP_KERNEL_CACHE"
+
+_DIGEST_LENGTH = 32
+_WRITES_PER_TRIM = 32
+_writes = itertools.count()
 
 
 def can_store(function: Callable[..., Any]) -> bool:
@@ -68,23 +76,40 @@ class StoredKernel:
         from jax.experimental import serialize_executable as serial
 
         path = _folder() / _digest(description)
-        try:
-            return serial.deserialize_and_load(*pickle.loads(path.read_bytes()))
-        except Exception:  # absent or damaged
-            lowered = lower()
+        is_safe = _prepare(path.parent)
+        if is_safe and (entry := read_entry(path)) is not None:
+            with suppress(Exception):  # whatever fails is compiled again
+                return serial.deserialize_and_load(*pickle.loads(entry))
+        lowered = lower()
         compiled = lowered.compile()
         # An address names nothing in the next run, and calls out of XLA are set up by lowering.
-        if " at 0x" not in description and "custom_call" not in lowered.as_text():
-            try:
+        if is_safe and " at 0x" not in description and "custom_call" not in lowered.as_text():
+            with suppress(Exception):  # the cache is only a convenience
                 stored = serial.serialize(compiled)
                 try_out(serial.deserialize_and_load(*stored))
-                draft = path.with_suffix(f".{os.getpid()}")
-                path.parent.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(pickle.dumps(stored))
-                draft.replace(path)
-            except Exception:  # the cache is only a convenience
-                pass
+                write_entry(path, pickle.dumps(stored))
+                if next(_writes) % _WRITES_PER_TRIM == 0:
+                    trim_store(path.parents[1])
         return compiled
+
+
+def trim_store(root: Path) -> None:
+    """Bound the entries of all versions together. Other files in `root` are not ours to delete."""
+    digest = "[0-9a-f]" * _DIGEST_LENGTH
+    trim(root.glob(f"{digest}/{digest}*"))
+    for folder in root.glob(digest):
+        with suppress(OSError):
+            folder.rmdir()  # if it is empty
+
+
+def _prepare(folder: Path) -> bool:
+    """Make the folder, and tell whether only this user can have put code in it."""
+    with suppress(OSError):
+        folder.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if is_private(folder.parent, group_may_write=True):
+            folder.mkdir(exist_ok=True, mode=0o700)
+            return is_private(folder)
+    return False
 
 
 def _renamed(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -118,4 +143,4 @@ def _processor() -> str:
 
 
 def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]

@@ -1,6 +1,9 @@
 """The folder of results. Files appear in it only when the whole run has succeeded."""
 
+import json
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
@@ -14,6 +17,11 @@ from jaxpop.io.staging import Staging
 from jaxpop.io.text.words import NEEDS_APOSTROPHE, NUMBER
 
 TableFormat = Literal["tsv", "parquet"]
+
+_OUR_FILES = re.compile(
+    r"(fstats|inbreeding|hwe|mating|power|populations|individuals|kinship|selfing|deficit_causes"
+    r"|differentiation)(_\w+)?\.(tsv|parquet)|report\.html"
+)
 
 
 class OutputFolder:
@@ -101,6 +109,20 @@ class OutputFolder:
     def filenames(self) -> list[str]:
         """The tables' files."""
         return [f"{name}.{self.table_format}" for name in self._schemas]
+
+    def earlier_files(self, also_written: Iterable[str] = ()) -> list[str]:
+        """Results of other runs that this one will leave in the folder."""
+        recorded: set[str] = set()
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            recorded = set(json.loads((self.folder / "run.json").read_bytes())["tables"])
+        own, inputs = {*self.filenames(), *also_written}, {Path(p).resolve() for p in self._inputs}
+        return sorted(
+            path.name
+            for path in self.folder.iterdir()
+            if (path.name in recorded or _OUR_FILES.fullmatch(path.name))
+            and path.name not in own
+            and path.resolve() not in inputs
+        )
 
     def _commit(self) -> None:
         with self._stage.writing():

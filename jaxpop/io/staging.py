@@ -14,6 +14,16 @@ import polars as pl
 
 from jaxpop.errors import InputError
 
+_open_stages: set["Staging"] = set()
+_changing = threading.RLock()
+
+
+def abandon_all() -> None:
+    """Remove every unfinished folder, from any thread, in a process that is about to exit."""
+    _changing.acquire()  # for good: a commit that has begun ends first, and none begins after
+    for stage in list(_open_stages):
+        stage.close()
+
 
 class Staging:
     """A hidden folder inside `folder`, whose files replace those of `folder` on `commit`."""
@@ -22,10 +32,11 @@ class Staging:
         self.folder = folder
         self._inputs = [Path(path) for path in inputs]
         self._names: dict[str, None] = {}
-        with self.writing():
+        with self.writing(), _changing:
             self._created = [path for path in (folder, *folder.parents) if not path.exists()]
             folder.mkdir(parents=True, exist_ok=True)
             self.scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+            _open_stages.add(self)
 
     def claim(self, name: str) -> Path:
         """Where to write the file `name`. If nothing is written there, an old one is removed."""
@@ -38,7 +49,7 @@ class Staging:
     def commit(self) -> list[Path]:
         """Move the files in. On any failure or interruption, the old ones are put back."""
         written = [self.folder / name for name in self._names if (self.scratch / name).exists()]
-        with self.writing(), _signals_held() as held:
+        with self.writing(), _changing, _signals_held() as held:
             old = Path(tempfile.mkdtemp(dir=self.scratch))
             begun = []
             try:
@@ -56,8 +67,10 @@ class Staging:
 
     def close(self) -> None:
         """Remove what was not committed, and folders that were made for it."""
-        with _signals_held():
-            shutil.rmtree(self.scratch, ignore_errors=True)
+        with _changing, _signals_held():
+            for _ in range(2):  # another thread may just have added a file
+                shutil.rmtree(self.scratch, ignore_errors=True)
+            _open_stages.discard(self)
             for folder in self._created:
                 with suppress(OSError):
                     folder.rmdir()

@@ -12,6 +12,7 @@ from polars.testing import assert_frame_equal
 
 import jaxpop
 from jaxpop import InputError, Runtime
+from jaxpop.engine.runtime import map_in_order
 from tests.genotypes import random_genotypes
 
 
@@ -75,6 +76,18 @@ def test_a_worker_may_die_in_the_middle(client, folder):
     found = jaxpop.fstats(folder / "calls.vcf", per_locus=True, runtime=runtime)
     assert not victims
     assert_same(found, jaxpop.fstats(folder / "calls.vcf", per_locus=True))
+
+
+def test_a_task_that_the_scheduler_gives_up_is_sent_again(client, monkeypatch):
+    result, failures = distributed.Future.result, [distributed.KilledWorker("task", None, 3)] * 2
+
+    def fail_at_first(future):
+        if failures:
+            raise failures.pop()
+        return result(future)
+
+    monkeypatch.setattr(distributed.Future, "result", fail_at_first)
+    assert list(map_in_order(abs, [-1, -2], Runtime(dask=client))) == [1, 2]
 
 
 def test_the_command_starts_a_local_cluster(cli, folder):
