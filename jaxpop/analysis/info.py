@@ -9,11 +9,17 @@ from numpy.typing import NDArray
 
 from jaxpop.analysis.result import Result, Section
 from jaxpop.analysis.stream import Context, Input, Summary, Task, as_dataset, run_task
+from jaxpop.data.block import Block
 from jaxpop.data.calls import MAX_ALLELES
 from jaxpop.data.counting import CountedBlock, Group
+from jaxpop.data.dataset import Dataset
 from jaxpop.engine.kernels import Kernel
 from jaxpop.engine.runtime import Runtime
+from jaxpop.io.text.words import distinct_names
 from jaxpop.stats.diversity import diversity
+
+_SHOWN = 5
+_LOCI_NAMED = 4096
 
 _diversity = Kernel(diversity, light=True)
 
@@ -27,6 +33,10 @@ class InfoResult(Result):
     missing_share: float
     loci_by_alleles: dict[int, int]
     """How many loci have each number of alleles."""
+    first_genotypes: pl.DataFrame | None = None
+    """The calls of the first samples at the first loci, as they were understood."""
+    columns: pl.DataFrame | None = None
+    """What each column of the input became."""
 
     @property
     def populations(self) -> pl.DataFrame:
@@ -43,12 +53,14 @@ class InfoResult(Result):
             f"{'locus' if self.n_loci == 1 else 'loci'} with {alleles} alleles; "
             f"{self.missing_share:.1%} of calls missing."
         )
-        return [Section("Data", text, table)]
+        shown = {"Columns": self.columns, "First genotypes": self.first_genotypes}
+        more = (Section(title, "", rows) for title, rows in shown.items() if rows is not None)
+        return [Section("Data", text, table), *more]
 
 
 def info(data: Input, *, runtime: Runtime | None = None) -> InfoResult:
     """Describe a data set, with each population's observed and expected heterozygosity."""
-    return run_task(as_dataset(data), InfoTask(), runtime)
+    return run_task(as_dataset(data), InfoTask(preview=True), runtime)
 
 
 class _Sums(NamedTuple):
@@ -57,9 +69,17 @@ class _Sums(NamedTuple):
     """(3, populations): alleles, observed and expected heterozygosity, summed over loci."""
     n_loci: NDArray[np.int64]
     """(3, populations): the loci where each is defined."""
+    heads: list[Block]
+    """The first loci of each block."""
 
 
+@dataclass
 class InfoTask(Task[InfoResult]):
+    preview: bool = False
+    """Whether to show how the input was understood."""
+
+    needs_calls = False
+
     def summarise(self, block: CountedBlock) -> Summary:
         of_diploids = block.map(_diversity)
         in_pop, in_all = block.gather(_alleles_present)
@@ -70,6 +90,7 @@ class InfoTask(Task[InfoResult]):
             np.bincount(in_all, minlength=MAX_ALLELES + 1),
             np.nansum(values, axis=1),
             np.isfinite(values).sum(axis=1),
+            [_head(block.block, block.pop_index)] if self.preview else [],
         )
         return Summary(sums)
 
@@ -96,7 +117,45 @@ class InfoTask(Task[InfoResult]):
             n_loci=census.n_loci,
             missing_share=float(1 - census.calls.sum() / (samples.sum() * census.n_loci)),
             loci_by_alleles={k: int(n) for k, n in enumerate(sums.loci_by_alleles) if n},
+            first_genotypes=_first_genotypes(data, sums.heads) if self.preview else None,
+            columns=_roles(data) if self.preview and (data.roles or data.labels) else None,
         )
+
+
+def _head(block: Block, pop_index: NDArray[np.int32]) -> Block:
+    first = block.take(np.arange(min(_SHOWN, len(block.loci))))
+    genes = first.genes()[:, np.flatnonzero(pop_index >= 0)[:_SHOWN]]
+    return Block.from_genes(pl.DataFrame(first.loci.to_dict(as_series=False)), genes)
+
+
+def _first_genotypes(data: Dataset, heads: list[Block]) -> pl.DataFrame:
+    if "alleles" not in heads[0].loci.columns:  # the pass did not need their names
+        heads = [_head(next(data.kept_blocks(_LOCI_NAMED)), data.pop_index)]
+    calls = [
+        (name, [_spelled(call, alleles.split(",")) for call in genes])
+        for head in heads[:_SHOWN]
+        for (name, alleles), genes in zip(
+            head.loci["locus", "alleles"].rows(), head.genes().tolist(), strict=True
+        )
+    ][:_SHOWN]
+    pops = [data.populations[pop] for pop in data.sample_pops[:_SHOWN]]
+    columns = [("sample", list(data.samples[:_SHOWN])), ("pop", pops), *calls]
+    titles = distinct_names([title for title, _ in columns])
+    return pl.DataFrame(
+        [pl.Series(t, cells) for t, (_, cells) in zip(titles, columns, strict=True)]
+    )
+
+
+def _spelled(call: list[int], alleles: list[str]) -> str:
+    return "/".join(alleles[gene] for gene in sorted(call) if gene >= 0) or "NA"
+
+
+def _roles(data: Dataset) -> pl.DataFrame:
+    roles = dict(data.roles) | dict.fromkeys(data.labels, "label")
+    roles |= dict.fromkeys(data.levels, "group of populations")
+    roles |= dict.fromkeys(data.levels[-1:], "population")
+    ranked = sorted(roles.items(), key=lambda pair: pair[1] in ("label", "not used"))
+    return pl.DataFrame(ranked, schema=["column", "read as"], orient="row")
 
 
 def _alleles_present(group: Group) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

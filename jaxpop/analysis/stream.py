@@ -19,13 +19,13 @@ from jaxpop.analysis.result import MemorySink, Result, Sink, store
 from jaxpop.data.block import Block, Chunk, Detail, with_detail
 from jaxpop.data.counting import BlockCounter, CountedBlock
 from jaxpop.data.dataset import ALL, Dataset
+from jaxpop.data.tally import Tally
 from jaxpop.engine.batching import floor_power_of_two
 from jaxpop.engine.devices import device_size
 from jaxpop.engine.kernels import long_run
 from jaxpop.engine.runtime import Runtime, computing, map_in_order, report_progress
 from jaxpop.engine.sums import merge
 from jaxpop.errors import InputError
-from jaxpop.io.text.words import listed
 
 Outcome = TypeVar("Outcome", bound=Result, covariant=True)
 
@@ -35,14 +35,6 @@ Input = Dataset | str | PathLike[str] | Sequence[str | PathLike[str]]
 _SAMPLES_PER_BLOCK = 1 << 18  # loci x populations
 _LOCI_PER_BLOCK = 1 << 17
 _LOCI_IN_A_SHORT_RUN = 1 << 10
-_RULES = {
-    "half": "Half calls, such as 0/., taken as missing: {:,}.",
-    "polyploid": "Polyploid calls, taken as missing: {:,}.",
-    "haploid_heterozygote": "Heterozygous calls where a sample is haploid, taken as missing: {:,}.",
-    "haploid": "Haploid calls, left out of f and the Hardy-Weinberg tests, and out of the "
-    "F-statistics of loci that also have diploid calls: {:,}.",
-    "filtered": "Loci left out by the filters: {:,}.",
-}
 
 
 class Summary(NamedTuple):
@@ -56,6 +48,9 @@ class Summary(NamedTuple):
 
 class Task(Generic[Outcome]):
     """Holds options and labels only, so that it pickles."""
+
+    needs_calls = True
+    """Whether a file without a single call is an error."""
 
     @property
     def detail(self) -> Detail:
@@ -88,7 +83,6 @@ class Census(NamedTuple):
     n_loci: int
     touched: Counter[str]
     """How many calls or loci each rule touched."""
-    regions_met: set[str]
 
 
 @dataclass(frozen=True)
@@ -139,36 +133,42 @@ def run_tasks(
 ) -> list[Any]:
     """Read and count the data once, and return each task's result."""
     runtime, sink = runtime or Runtime(), sink or MemorySink()
-    census: Any = None
+    calls, n_loci, tally = np.zeros(len(data.populations), np.int64), 0, Tally()
     streamed: list[dict[str, None]] = [{} for _ in tasks]
     with computing(runtime):
         totals = [task.start() for task in tasks]
         chunks, is_long = _chunks(data, tasks, runtime)
         work = _Work(data.counter, tuple(tasks), is_long)
-        for done, seen, summaries in map_in_order(work, chunks, runtime):
-            census = merge(census, seen)
+        for done, (more_calls, more_loci, seen), summaries in map_in_order(work, chunks, runtime):
+            calls, n_loci = calls + more_calls, n_loci + more_loci
+            tally.add(seen)
             for number, summary in enumerate(summaries):
                 totals[number] = merge(totals[number], summary.sums)
                 for name, rows in summary.rows.items():
                     streamed[number][name] = None
                     sink.append(name, rows() if callable(rows) else rows)
             report_progress(runtime, "Analysing loci", done)
-        if census is None or census.n_loci == 0:
+        if not n_loci:
             raise data.no_loci()
+        census = Census(calls, n_loci, tally.touched)
+        _require_calls(data, census, tasks)
         results = [
             task.finish(sums, Context(data, runtime, census, sink, names))
             for task, sums, names in zip(tasks, totals, streamed, strict=True)
         ]
-    notes = *data.notes, *_notes(data, census)
+    notes = *data.notes, *tally.notes(data.locus_filter)
     return [replace(one, notes=notes + one.notes) for one in results]
 
 
-def _notes(data: Dataset, census: Census) -> Iterator[str]:
-    asked = dict.fromkeys(region.text for group in data.locus_filter.regions for region in group)
-    if empty := [text for text in asked if text not in census.regions_met]:
-        remedy = "Check the spelling of chromosome names."
-        yield f"Regions that hold no locus: {listed(empty)}. {remedy}"
-    yield from (text.format(n) for rule, text in _RULES.items() if (n := census.touched[rule]))
+def _require_calls(data: Dataset, census: Census, tasks: Sequence[Task[Any]]) -> None:
+    if census.calls.any():
+        return
+    if count := census.touched["polyploid"]:
+        cause = f"all {count:,} calls are polyploid"
+        raise InputError(cause, "jaxpop analyses only diploid and haploid calls", data.origin)
+    if data.format != "arrays" and any(task.needs_calls for task in tasks):
+        remedy = "Check the filters, and that genotypes were called (in a VCF, the field GT)"
+        raise InputError("there are no calls: every genotype is missing", remedy, data.origin)
 
 
 @dataclass(frozen=True)
@@ -177,24 +177,23 @@ class _Work:
     tasks: tuple[Task[Any], ...]
     is_long: bool
 
-    def __call__(self, chunk: Chunk) -> tuple[float | None, Census, list[Summary]]:
+    def __call__(self, chunk: Chunk) -> tuple[float | None, Any, list[Summary]]:
         with long_run(self.is_long):
             loaded = _apart_from_totals(chunk.load())
             block = self.counter(loaded)
             summaries = [task.summarise(block) for task in self.tasks] if len(block.loci) else []
-        return chunk.done, self._census(loaded, block), summaries
+        return chunk.done, self._seen(loaded, block), summaries
 
-    def _census(self, loaded: Block, block: CountedBlock) -> Census:
-        calls, touched = np.zeros(self.counter.n_pops, np.int64), Counter(loaded.dropped)
-        touched["filtered"] = block.n_filtered
+    def _seen(self, loaded: Block, block: CountedBlock) -> tuple[NDArray[np.int64], int, Tally]:
+        """The calls in each population, the number of loci, and what the rules did."""
+        calls = np.zeros(self.counter.n_pops, np.int64)
+        tally = Tally.of(loaded, block.block, self.counter.locus_filter)
         for group in block.groups:
             calls += _sum_by_population(group.counts.alleles) // 2
             if group.haploid is not None:
                 calls += (haploid := _sum_by_population(group.haploid))
-                touched["haploid"] += int(haploid.sum())
-        rules = self.counter.locus_filter
-        met = rules.regions_met(loaded.loci) if rules.regions else set()
-        return Census(calls, len(block.loci), touched, met)
+                tally.touched["haploid"] += int(haploid.sum())
+        return calls, len(block.loci), tally
 
 
 def _sum_by_population(copies: Any) -> NDArray[np.int64]:

@@ -21,8 +21,8 @@ def info(
     Example: `jaxpop info calls.vcf.gz --pops pops.tsv`
     """
     if run.out is not None:
-        run.analyse("info", (inputs, reading, filters), lambda data: [InfoTask()])
+        run.analyse("info", (inputs, reading, filters), lambda data: [InfoTask(preview=True)])
         return
     with run.runtime() as runtime:
-        result = run_task(filters.apply(reading.read(inputs)), InfoTask(), runtime)
+        result = run_task(filters.apply(reading.read(inputs)), InfoTask(preview=True), runtime)
     print(repr(result))

@@ -10,6 +10,7 @@ from jaxpop.cli.flags import Flags
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.filters import Filters
 from jaxpop.io.options import LEVELS, ReadOptions
+from jaxpop.io.plink.identity import names_by_id
 from jaxpop.io.read import read
 from jaxpop.options import comma_list
 
@@ -32,13 +33,13 @@ class FilterFlags(Flags[Filters], group="Filters"):
     def apply(self, data: Dataset) -> Dataset:
         given = self.keywords()
         for name in given.keys() & {"samples", "exclude_samples"}:
-            given[name] = _names(given[name])
+            given[name] = _names(given[name], data)
         return data.filter(**given)
 
 
-def _names(given: str) -> tuple[str, ...]:
+def _names(given: str, data: Dataset) -> tuple[str, ...]:
     if "," in given or not Path(given).is_file():
         return comma_list(given)
     from jaxpop.io.sample_list import read_sample_list
 
-    return read_sample_list(Path(given))
+    return read_sample_list(Path(given), names_by_id(data))

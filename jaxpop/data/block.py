@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
@@ -11,6 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.data.calls import MAX_ALLELES, MISSING, NO_GENE, AlleleCalls, Calls, Genes, Rows, pack
+from jaxpop.data.filters import LocusFilter
 from jaxpop.errors import InputError
 
 # Loci are grouped by these numbers of alleles, so that kernels compile for a few shapes and one
@@ -34,9 +35,11 @@ class Block:
     parts: tuple[Part, ...]
     n_samples: int
     dropped: Counter[str] = field(default_factory=Counter)
-    """Calls that a rule made missing, by kind: "half", "polyploid", "haploid_heterozygote"."""
+    """Calls or loci that a rule touched, by a kind in `data.tally.RULES`, such as "half"."""
     evidence: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """What the calls rest on, such as read counts or likelihoods: (loci, samples, ...) by name."""
+    notes: tuple[str, ...] = ()
+    """What the reader learnt only on reaching these loci."""
 
     @classmethod
     def from_genes(
@@ -69,7 +72,7 @@ class Block:
             if len(kept):
                 parts.append(Part(new_row[part.rows[kept]], part.calls.take(kept)))
         evidence = {name: values[rows] for name, values in self.evidence.items()}
-        return Block(self.loci[rows], tuple(parts), self.n_samples, self.dropped, evidence)
+        return replace(self, loci=self.loci[rows], parts=tuple(parts), evidence=evidence)
 
     def parts_at(self, rows: Rows) -> list[Part]:
         """The parts, for a larger block in which these loci stand at `rows`."""
@@ -94,6 +97,7 @@ class Chunk(NamedTuple):
     """A block that is yet to be read. `load` can be pickled, and run on any thread or worker."""
 
     load: Callable[[], Block]
+    """It may have a method `contigs`, which names those of the block without reading its calls."""
     done: float | None
     """The share of the source that is read once this chunk is, where that can be known."""
 
@@ -109,8 +113,12 @@ class Detail(IntEnum):
 class Source(Protocol):
     """Where genotypes come from.
 
-    A source may also have a method `with_detail`, for a quicker one whose blocks' tables of loci
-    may hold no more than that `Detail`.
+    A source may also have:
+
+    - `with_detail`, for a quicker one whose tables of loci may hold no more than that `Detail`;
+    - `with_filter`, for one that knows which loci and calls will be kept;
+    - `is_seekable`, true if it is small to pickle, and any worker can read any of its chunks;
+    - `outline`, like `chunks` but without those that lie inside an autosome that another shows.
     """
 
     @property
@@ -123,3 +131,7 @@ class Source(Protocol):
 
 def with_detail(source: Source, detail: Detail) -> Source:
     return getattr(source, "with_detail", lambda _: source)(detail)
+
+
+def with_filter(source: Source, kept: LocusFilter) -> Source:
+    return getattr(source, "with_filter", lambda _: source)(kept)

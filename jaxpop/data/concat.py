@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from jaxpop.data.block import Block, Chunk, Detail, Source, with_detail
+from jaxpop.data.block import Block, Chunk, Detail, Source, with_detail, with_filter
 from jaxpop.data.calls import Rows
+from jaxpop.data.contigs import contigs_of
 from jaxpop.data.dataset import Dataset
+from jaxpop.data.filters import LocusFilter
 from jaxpop.errors import InputError
 
 
@@ -22,11 +23,22 @@ class _Joined:
     def with_detail(self, detail: Detail) -> "_Joined":
         return replace(self, sources=tuple(with_detail(source, detail) for source in self.sources))
 
+    def with_filter(self, kept: LocusFilter) -> "_Joined":
+        return replace(self, sources=tuple(with_filter(source, kept) for source in self.sources))
+
+    @property
+    def is_seekable(self) -> bool:
+        return all(getattr(source, "is_seekable", False) for source in self.sources)
+
+    def outline(self, max_loci: int) -> Iterator[Chunk]:
+        for source in self.sources:
+            yield from getattr(source, "outline", source.chunks)(max_loci)
+
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
         for number, (source, order) in enumerate(zip(self.sources, self.orders, strict=True)):
             for load, done in source.chunks(max_loci):
                 share = (number + (done or 0)) / len(self.sources)
-                yield Chunk(load if order is None else partial(_reorder, load, order), share)
+                yield Chunk(load if order is None else _Reordered(load, order), share)
 
 
 def concatenate(datasets: Sequence[Dataset]) -> Dataset:
@@ -68,6 +80,17 @@ def _sample_order(data: Dataset, first: Dataset) -> Rows | None:
     return np.array([row[name] for name in wanted])
 
 
-def _reorder(load: Callable[[], Block], order: Rows) -> Block:
-    block = load()
-    return Block.from_genes(block.loci, block.genes()[:, order], block.dropped)
+@dataclass(frozen=True)
+class _Reordered:
+    load: Callable[[], Block]
+    order: Rows
+
+    def __call__(self) -> Block:
+        block = self.load()
+        ordered = Block.from_genes(block.loci, block.genes()[:, self.order], block.dropped)
+        evidence = {name: values[:, self.order] for name, values in block.evidence.items()}
+        return replace(ordered, evidence=evidence, notes=block.notes)
+
+    def contigs(self) -> list[str]:
+        load = self.load
+        return load.contigs() if hasattr(load, "contigs") else contigs_of(load().loci)

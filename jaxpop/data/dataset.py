@@ -1,7 +1,7 @@
 """A data set: samples, their populations, and a stream of loci."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,11 +12,12 @@ import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
 from jaxpop.data import count_stream, foreign, frames, memory
-from jaxpop.data.block import Block, Source
+from jaxpop.data.block import Block, Source, with_filter
 from jaxpop.data.calls import Genes
 from jaxpop.data.counting import BlockCounter
-from jaxpop.data.filters import Filters, LocusFilter, Region
+from jaxpop.data.filters import Filters, LocusFilter, rows_named
 from jaxpop.data.labels import POPULATION_TITLES, is_table, titled
+from jaxpop.data.tally import Tally
 from jaxpop.errors import InputError, require_choice, require_range
 from jaxpop.options import takes
 from jaxpop.stats.counts import Counts
@@ -48,6 +49,8 @@ class Dataset:
     """Sentences that say how the file was understood."""
     excluded: frozenset[int] = frozenset()
     locus_filter: LocusFilter = field(default_factory=LocusFilter)
+    roles: Mapping[str, str] = field(default_factory=dict)
+    """What the columns of a table were read as."""
 
     @classmethod
     def from_arrays(
@@ -129,18 +132,13 @@ class Dataset:
     @takes(Filters)
     def filter(self, keep: Filters) -> "Dataset":
         """Keep some samples and loci. Frequencies and call rates are those of the kept samples."""
-        excluded = self.excluded | self._rows_named(keep.exclude_samples)
+        names = self.source.samples
+        excluded = self.excluded | rows_named(keep.exclude_samples, names, self.labels)
         if keep.samples is not None:
-            excluded |= set(range(len(self.source.samples))) - self._rows_named(keep.samples)
-        texts = [keep.region] if isinstance(keep.region, str) else keep.region
-        regions, old = tuple(map(Region.parse, texts)), self.locus_filter
-        locus_filter = LocusFilter(
-            old.regions + ((regions,) if regions else ()),
-            old.pass_only or keep.pass_only,
-            max(old.min_maf, keep.min_maf),
-            max(old.min_call_rate, keep.min_call_rate),
-        )
-        return replace(self, excluded=excluded, locus_filter=locus_filter)
+            excluded |= set(range(len(names))) - rows_named(keep.samples, names, self.labels)
+        kept = self.locus_filter.narrowed(keep)
+        source = with_filter(self.source, kept)
+        return replace(self, source=source, excluded=excluded, locus_filter=kept)
 
     @cached_property
     def samples(self) -> tuple[str, ...]:
@@ -190,8 +188,13 @@ class Dataset:
             notes.append("No population labels were given, so all samples are one population.")
         if self.excluded:
             notes.append(f"Samples left out by the sample filter: {len(self.excluded):,}.")
-        if unlabelled := int((self.pop_index < 0).sum()) - len(self.excluded):
-            notes.append(f"Samples left out because they have no population: {unlabelled:,}.")
+        left_out = np.flatnonzero(self.pop_index < 0).tolist()
+        if unlabelled := [self.source.samples[row] for row in left_out if row not in self.excluded]:
+            names = ", ".join(map(repr, unlabelled[:10])) + ", ..." * (len(unlabelled) > 10)
+            count = f"{len(unlabelled):,}"
+            notes.append(
+                f"Samples left out because they have no population: {count}. They are {names}."
+            )
         return tuple(notes)
 
     def blocks(self) -> Iterator[tuple[pl.DataFrame, Genes]]:
@@ -203,14 +206,17 @@ class Dataset:
         for block in self.kept_blocks(max(1, _CALLS_UNPACKED_AT_ONCE // len(self.pop_index))):
             yield block.loci, block.genes()[:, self.pop_index >= 0]
 
-    def kept_blocks(self, max_loci: int) -> Iterator[Block]:
+    def kept_blocks(self, max_loci: int, tally: Tally | None = None) -> Iterator[Block]:
         """The loci that pass the filters, as they are stored, for every sample of the source."""
         for chunk in self.source.chunks(max_loci):
+            loaded = chunk.load()
             if self.locus_filter.needs_counts:
                 with jax.enable_x64(True):
-                    block = self.counter(chunk.load()).block
+                    block = self.counter(loaded).block
             else:
-                block = self.counter.select(chunk.load())
+                block = self.counter.select(loaded)
+            if tally is not None:
+                tally.add(Tally.of(loaded, block, self.locus_filter))
             if len(block.loci):
                 yield block
 
@@ -286,9 +292,3 @@ class Dataset:
             path = tuple(label for column in columns if (label := column[row]) is not None)
             paths.append(path if len(path) == len(columns) and row not in self.excluded else None)
         return paths
-
-    def _rows_named(self, names: Iterable[str]) -> frozenset[int]:
-        wanted = {names} if isinstance(names, str) else set(map(str, names))
-        for unknown in sorted(wanted - set(self.source.samples)):
-            require_choice("sample", unknown, self.source.samples)
-        return frozenset(row for row, name in enumerate(self.source.samples) if name in wanted)

@@ -1,7 +1,7 @@
 """Which samples and loci take part in an analysis."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,8 +9,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.errors import InputError, require_range
-from jaxpop.options import Options, option
+from jaxpop.errors import InputError, require_choice, require_range
+from jaxpop.options import Options, comma_list, option
+
+Labels = Mapping[str, Sequence[str | None]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +31,12 @@ class Filters(Options):
     )
     min_maf: float = option(0.0, "Keep loci whose minor allele frequency is at least this.")
     min_call_rate: float = option(0.0, "Keep loci called in at least this share of the samples.")
-    pass_only: bool = option(False, "Keep records whose FILTER is PASS or empty.")
+    pass_only: bool = option(
+        False, "Keep records whose FILTER, and calls whose FT, is PASS or empty."
+    )
+    exclude_contigs: str | Iterable[str] = option(
+        (), "Leave out these chromosomes or contigs, split by commas.", typed=comma_list
+    )
 
     def __post_init__(self) -> None:
         require_range("the minor allele frequency (--min-maf)", self.min_maf, 0, 1)
@@ -70,6 +77,26 @@ class LocusFilter:
     pass_only: bool = False
     min_maf: float = 0.0
     min_call_rate: float = 0.0
+    excluded_contigs: tuple[str, ...] = ()
+
+    def narrowed(self, keep: Filters) -> "LocusFilter":
+        """These rules and those of `keep`."""
+        texts = [keep.region] if isinstance(keep.region, str) else keep.region
+        regions, contigs = tuple(map(Region.parse, texts)), keep.exclude_contigs
+        contigs = comma_list(contigs) if isinstance(contigs, str) else tuple(map(str, contigs))
+        return LocusFilter(
+            self.regions + ((regions,) if regions else ()),
+            self.pass_only or keep.pass_only,
+            max(self.min_maf, keep.min_maf),
+            max(self.min_call_rate, keep.min_call_rate),
+            self.excluded_contigs + contigs,
+        )
+
+    def admits(self, contig: str) -> bool:
+        """Whether any locus of the contig could be kept."""
+        return contig not in self.excluded_contigs and all(
+            any(contig in (one.chrom, one.text) for one in group) for group in self.regions
+        )
 
     @property
     def needs_counts(self) -> bool:
@@ -77,8 +104,13 @@ class LocusFilter:
 
     def by_label(self, loci: pl.DataFrame) -> NDArray[np.bool_]:
         rules = [pl.any_horizontal(one.holds() for one in group) for group in self.regions]
+        if self.excluded_contigs:
+            rules.append(~pl.col("chrom").is_in(self.excluded_contigs))
         if rules and "pos" not in loci.columns:
-            raise InputError("the loci have no positions", "Leave out --region")
+            remedy = "Leave out --region" if self.regions else "Leave out --exclude-contigs"
+            raise InputError("the loci have no positions", remedy)
+        if count_switched_off(loci):
+            rules.append(pl.col("pos") >= 0)
         if self.pass_only and "passed" in loci.columns:
             rules.append(pl.col("passed"))
         if not rules:
@@ -86,8 +118,11 @@ class LocusFilter:
         return loci.select(pl.all_horizontal(rules)).to_series().to_numpy()
 
     def regions_met(self, loci: pl.DataFrame) -> set[str]:
-        """The regions, as they were written, that hold any of the loci."""
+        """The regions and excluded contigs, as they were written, that hold any of the loci."""
         rules = {one.text: one.holds().any() for group in self.regions for one in group}
+        rules |= {name: (pl.col("chrom") == name).any() for name in self.excluded_contigs}
+        if not rules:
+            return set()
         met = loci.select(rule.alias(str(n)) for n, rule in enumerate(rules.values()))
         return {text for text, column in zip(rules, met, strict=True) if column.item()}
 
@@ -99,3 +134,30 @@ class LocusFilter:
         genes = copies.sum(-1)
         minor = (genes - copies.max(-1)) / np.maximum(genes, 1)
         return (minor >= self.min_maf) & (calls / n_samples >= self.min_call_rate)
+
+
+def count_switched_off(loci: pl.DataFrame) -> int:
+    """PLINK skips a variant whose position is negative."""
+    return int((loci["pos"] < 0).sum()) if "pos" in loci.columns else 0
+
+
+def rows_named(names: Iterable[str], samples: Sequence[str], labels: Labels) -> frozenset[int]:
+    """The samples with these names. One of PLINK's may also be given as `FID IID`."""
+    wanted = {names} if isinstance(names, str) else set(map(str, names))
+    ids = labels.get("IID", samples)
+    by_family = {f"{fid} {ids[row]}": row for row, fid in enumerate(labels.get("FID", ()))}
+    others = wanted - set(samples)
+    for unknown in sorted(others - by_family.keys()):
+        if unknown in ids:
+            raise ambiguous_id(unknown, samples, labels)
+        require_choice("sample", unknown, samples)
+    rows = [row for row, name in enumerate(samples) if name in wanted]
+    return frozenset([*rows, *(by_family[name] for name in others)])
+
+
+def ambiguous_id(iid: str, samples: Sequence[str], labels: Labels) -> InputError:
+    fitting = [name for name, own in zip(samples, labels["IID"], strict=True) if own == iid]
+    return InputError(
+        f"the IID {iid!r} fits {len(fitting)} samples, such as {fitting[0]!r} and {fitting[-1]!r}",
+        "Give the FID and the IID in two columns, or one of those names",
+    )

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError, require_choice
-from jaxpop.io.formats import arlequin, fstat, genalex, genepop, genetix, structure
+from jaxpop.io.formats import arlequin, fstat, genalex, genepop, genetix, snp_matrix, structure
 from jaxpop.io.formats.table import read_plain_table
+from jaxpop.io.formats.table_orientation import has_titles_of_loci
 from jaxpop.io.options import ReadOptions
 from jaxpop.io.plink import is_plink, read_plink
 from jaxpop.io.text.decoding import Text, read_head, read_text
@@ -17,10 +18,12 @@ from jaxpop.io.text.workbook import is_workbook
 from jaxpop.options import flag
 
 _OF_LINES: dict[str, tuple[Callable[[Text], bool], Callable[[Text, ReadOptions], Dataset]]] = {
+    "012": (snp_matrix.is_012, snp_matrix.read_012),
     "arlequin": (arlequin.is_arlequin, arlequin.read_arlequin),
     "genepop": (genepop.is_genepop, genepop.read_genepop),
     "genetix": (genetix.is_genetix, genetix.read_genetix),
     "fstat": (fstat.is_fstat, fstat.read_fstat),
+    "geno": (snp_matrix.is_geno, snp_matrix.read_geno),
 }
 _OF_CELLS: dict[str, tuple[Callable[[Table], bool], Callable[[Table, ReadOptions], Dataset]]] = {
     "genalex": (genalex.is_genalex, genalex.read_genalex),
@@ -35,15 +38,17 @@ ALIASES = {
 }
 
 _OF_ANY_FILE = {
-    *("pops", "pop_column", "levels", "format", "allow_absent_samples", "autosomes", "na_label")
+    *("pops", "pop_column", "levels", "format", "allow_absent_samples", "autosomes", "na_label"),
+    *("missing", "all_diploid"),
 }
-_OF_ANY_TEXT = {"encoding", "missing"}
-_OF_ANY_TABLE = _OF_ANY_TEXT | {"separator", "sheet", "zero", "coding"}
+_OF_ANY_TEXT = {"encoding"}
+_OF_ANY_TABLE = _OF_ANY_TEXT | {"separator", "sheet", "zero", "coding", "single_alleles"}
 _OPTIONS_USED = {
     **dict.fromkeys(_OF_LINES, _OF_ANY_TEXT),
     **{ending: {"encoding"} for ending in ("bed", "pgen")},  # of the samples' file
+    "geno": {"encoding", "coding"},
     "genalex": _OF_ANY_TABLE,
-    "structure": _OF_ANY_TABLE | {"rows_per_individual", "first_locus"},
+    "structure": _OF_ANY_TABLE | {"rows_per_individual", "first_locus", "samples_in_rows"},
     "table": {field.name for field in fields(ReadOptions)} - {"rows_per_individual"},
 }
 
@@ -56,15 +61,15 @@ def open_file(path: str, options: ReadOptions) -> Dataset:
         require_choice("format", format, FORMATS)
     format = format or _streamed_format(path)
     if format == "plink":
-        data = read_plink(path, options.autosomes, options.encoding)
+        data = read_plink(path, options.autosomes, options.encoding, options.missing)
     elif format == "vcf":
         from jaxpop.io.vcf import read_vcf
 
-        data = read_vcf(path)
+        data = read_vcf(path, options.missing)
     elif format == "zarr":
         from jaxpop.io.vcf_zarr import read_zarr
 
-        data = read_zarr(path)
+        data = read_zarr(path, options.missing)
     else:
         data = _read_whole(path, format, options)
     _refuse_unused(options, data)
@@ -77,14 +82,21 @@ def _streamed_format(path: str) -> str | None:
         return "vcf"
     if is_plink(path):
         return "plink"
-    if path.lower().endswith(".ped"):
-        cause = "PLINK's text files (.ped and .map) are not read"
+    if path.lower().endswith((".ped", ".tped", ".tfam")):
+        cause = "PLINK's text files (.ped and .map, .tped and .tfam) are not read"
         raise InputError(cause, "Make a .bed with `plink2 --pedmap PREFIX --make-bed`", path)
     if Path(path).is_dir():
         if any((Path(path) / name).exists() for name in (".zgroup", "zarr.json")):
             return "zarr"
         raise InputError("this is a folder, and not a Zarr store", "Name a file in it", path)
     head = read_head(path)
+    if head.startswith(b"PK"):
+        from jaxpop.io.vcf_zarr import is_zipped_zarr
+
+        return "zarr" if is_zipped_zarr(path) else None
+    if re.match(rb"T?GENO +[0-9]+ +[0-9]+ ", head):
+        remedy = "Make EIGENSTRAT or PLINK files of it with `convertf`"
+        raise InputError("this is EIGENSOFT's packed format, which is not read", remedy, path)
     letters = head.replace(b"\0", b"")  # of UTF-16 too
     if head.startswith(b"BCF\2") or re.search(rb"(?i)##fileformat=VCF|#CHROM\s+POS\s", letters):
         return "vcf"
@@ -101,12 +113,29 @@ def _read_whole(path: str, format: str | None, options: ReadOptions) -> Dataset:
         for name, (recognise, read_lines) in _OF_LINES.items():
             if name == format or (format is None and recognise(text)):
                 return read_lines(text, options)
+        if format is None:
+            _refuse_other_programs(text)
         table = split_table(text, options.separator)
     if format is None and is_borice(table):
         cause = "this file holds progeny arrays, in BORICE's layout"
         raise table.error(cause, "Use `jaxpop mating`, or `jaxpop.read_families`")
+    if format is None and (options.loci_in_rows or has_titles_of_loci(table)):
+        format = "genalex" if genalex.is_genalex(table) else "table"
     format = format or next(name for name, (suits, _) in _OF_CELLS.items() if suits(table))
     return _OF_CELLS[format][1](table, options)
+
+
+def _refuse_other_programs(text: Text) -> None:
+    """Name files that are often given by mistake, and that could pass for tables."""
+    lines = [line.text for line in text.lines[:30]]
+    of_map = all(re.fullmatch(r"\s*\S+\s+\S+(\s+-?[0-9.eE+-]+){1,2}\s*", line) for line in lines)
+    if of_map and text.path.lower().removesuffix(".gz").endswith(".map"):
+        cause = "this is PLINK's .map, which lists variants and holds no genotypes"
+        remedy = "Make a .bed of it and its .ped with `plink2 --pedmap PREFIX --make-bed`"
+        raise InputError(cause, remedy, text.path)
+    if any(re.match(r"(?i)\s*[0-9]+\s*!.*(offspring|loci)", line) for line in lines):
+        remedy = "Save its genotypes as a table, with a header and a column of mothers if known"
+        raise InputError("this is a COLONY project, which is not read", remedy, text.path)
 
 
 def _holds_genotypes(sheet: Table) -> bool:

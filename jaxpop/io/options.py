@@ -15,9 +15,12 @@ from jaxpop.options import Options, comma_list, flag, option
 FilePath = str | PathLike[str]
 Pops = FilePath | Mapping[Any, Any] | Sequence[object] | ArrayLike
 Separator = Literal["tab", "comma", "semicolon", "space"]
-Coding = Literal["pairs", "letters", "digits", "columns", "dosage", "haploid"]
+Coding = Literal[
+    "pairs", "letters", "digits", "columns", "dosage", "haploid",
+    "iupac", "centred", "one-based", "binary", "dart", "counts", "presence",
+]  # fmt: skip
 Zero = Literal["allele", "missing"]
-SingleAlleles = Literal["haploid", "homozygous"]
+SingleAlleles = Literal["haploid", "homozygous", "missing"]
 NaLabel = Literal["name", "missing"]
 
 LEVELS = "Nested label columns, outermost first, such as region,site. The last is the population."
@@ -42,7 +45,7 @@ class ReadOptions(Options):
     format: str | None = option(
         None,
         "If it is not detected: genepop, fstat, structure, genalex, genetix, arlequin, table, vcf, "
-        "plink or zarr.",
+        "plink, zarr, 012 or geno.",
     )
     allow_absent_samples: bool = option(
         False, "Go on when --pops lists samples that the data lack."
@@ -60,11 +63,12 @@ class ReadOptions(Options):
     coding: Coding | None = _rare(
         None,
         "How a table spells genotypes: pairs (120/124), letters (AG), digits (120124), columns "
-        "(two a locus), dosage (0, 1, 2) or haploid.",
+        "(two a locus), dosage (0, 1, 2), haploid, iupac (A, R, G), centred (-1, 0, 1), one-based "
+        "(1, 2, 3), binary (0, 1, 11), dart (0, 2, 1), or counts or presence (a column an allele).",
     )
     allele_digits: int | None = _rare(None, "The digits of one allele in cells such as 120124.")
     single_alleles: SingleAlleles | None = _rare(
-        None, "What 120 means among cells such as 120/124."
+        None, "What 120, or 120/., means among calls such as 120/124."
     )
     rows_per_individual: int | None = _rare(None, "1 or 2, in a STRUCTURE file.")
     first_locus: str | int | None = _rare(
@@ -75,12 +79,20 @@ class ReadOptions(Options):
         (), "Columns of a table that are not loci.", typed=comma_list
     )
     na_label: NaLabel | None = _rare(None, "Whether the label NA is a population's name.")
+    loci_in_rows: bool = _rare(False, "A table has a row for each locus.")
+    samples_in_rows: bool = _rare(False, "A table has a row for each sample.")
+    all_diploid: bool = _rare(
+        False, "Use sex and organelle contigs whose calls are written as diploid, as they are."
+    )
 
     def __post_init__(self) -> None:
         levels = _as_tuple(self.levels)
         if self.pop_column is not None and levels and levels[-1] != self.pop_column:
             cause = f"the population is both {self.pop_column!r} and the last level, {levels[-1]!r}"
             raise InputError(cause, "Give only one of --pop-column and --levels")
+        if self.loci_in_rows and self.samples_in_rows:
+            remedy = "Give only one of --loci-in-rows and --samples-in-rows"
+            raise InputError("rows cannot be both loci and samples", remedy)
         self.settle(
             levels=levels or (() if self.pop_column is None else (self.pop_column,)),
             missing=_as_tuple(self.missing),

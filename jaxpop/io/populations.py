@@ -1,7 +1,7 @@
 """The population file: a column of samples, and one or more columns of labels."""
 
 import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from os import PathLike
@@ -9,9 +9,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxpop.data.dataset import Dataset
+from jaxpop.data.filters import ambiguous_id
+from jaxpop.data.memory import MemorySource
 from jaxpop.errors import InputError
 from jaxpop.io.options import NaLabel, ReadOptions
-from jaxpop.io.text.header import default_level, is_comment, is_label_title, names_labels
+from jaxpop.io.plink.identity import names_by_id
+from jaxpop.io.text.header import (
+    default_level,
+    is_comment,
+    is_grouping,
+    is_label_title,
+    is_sex_column,
+    names_labels,
+)
 from jaxpop.io.text.table import Row, Table, read_table
 from jaxpop.io.text.words import (
     SAMPLE_TITLES,
@@ -26,6 +36,7 @@ from jaxpop.io.text.words import (
 
 _ROWS_SEARCHED = 30
 _NEAR_MATCHES_SHOWN = 3
+_FAM_TITLES = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 
 
 class Listing(NamedTuple):
@@ -60,6 +71,11 @@ def with_companion(data: Dataset, path: Path, allow_absent: bool) -> Dataset:
     return replace(data, assumptions=(*data.assumptions, note))
 
 
+def known_names(data: Dataset) -> list[str]:
+    """All that a table may call the samples."""
+    return [*data.source.samples, *filter(None, data.labels.get("IID", ()))]
+
+
 def listing_of(mapping: Mapping[object, object]) -> Listing:
     labels = tuple(None if v is None or v != v else str(v) for v in mapping.values())
     return Listing([str(sample) for sample in mapping], {"pop": labels}, ("pop",))
@@ -83,7 +99,7 @@ def read_listing(
     titles[0] = titles[0].lstrip("# ")
     columns = [table.column(rows, index) for index in range(width)]
     sample = _sample_column(titles, columns, known)
-    others = [index for index in [*range(sample + 1, width), *range(sample)] if any(columns[index])]
+    others = _label_columns(columns, sample)
     if not others:
         raise table.error(
             "there is no column of populations",
@@ -91,13 +107,14 @@ def read_listing(
             rows[0],
         )
     if not header:
-        titles[others[0]] = "pop"
-        if sample == 1 and width > 2:
-            titles[0] = "FID"  # PLINK's files of clusters
+        spaced = table.separator is None and table.sheet is None
+        _title_columns(titles, columns, sample, spaced)
     names = distinct_names([as_name(t) or f"column{n}" for n, t in enumerate(titles, start=1)])
     labels = {names[index]: as_labels(columns[index], na_label) for index in sorted(others)}
     unknown = [names[index] for index in others if not is_label_title(names[index])]
-    levels, level_notes = default_level(labels, (unknown or [names[others[0]]])[0])
+    grouping = [name for name in unknown if is_grouping(labels[name])]
+    fallback = "FID" if titles == _FAM_TITLES else (grouping or unknown or [names[others[0]]])[0]
+    levels, level_notes = default_level(labels, fallback if fallback in labels else None)
     return Listing(
         list(map(as_name, columns[sample])),
         labels,
@@ -110,8 +127,8 @@ def read_listing(
 
 def with_listing(data: Dataset, listing: Listing, allow_absent: bool) -> Dataset:
     """Give each sample of `data` its labels. Samples that are not listed get none."""
-    ours, theirs = _keys(data, listing)
-    row_of: dict[Hashable, int] = {}
+    ours, theirs = list(map(_comparable, data.source.samples)), _listed_names(data, listing)
+    row_of: dict[str, int] = {}
     for row, key in enumerate(theirs):
         _check_agreement(listing, row_of.setdefault(key, row), row)
     present = set(ours)
@@ -215,17 +232,46 @@ def _sample_column(titles: Sequence[str], columns: Sequence[Sequence[str]], know
     return matches.index(max(matches))
 
 
-def _keys(data: Dataset, listing: Listing) -> tuple[Sequence[Hashable], Sequence[Hashable]]:
-    """What identifies a sample: its name, with its family where PLINK's IIDs repeat."""
-    ours = list(map(_comparable, data.source.samples))
-    theirs = list(map(_comparable, listing.samples))
-    family = next((column for t, column in listing.labels.items() if t.upper() == "FID"), None)
-    if len(set(ours)) < len(ours) and family and "FID" in data.labels:
-        return (
-            list(zip(data.labels["FID"], ours, strict=True)),
-            list(zip(family, theirs, strict=True)),
-        )
-    return ours, theirs
+def _listed_names(data: Dataset, listing: Listing) -> list[str]:
+    """The listed samples as the data name them, which for PLINK's may take their family."""
+    names, ids = list(map(_comparable, listing.samples)), data.labels.get("IID")
+    if ids is None or "FID" not in data.labels:
+        return names
+    families = next((column for t, column in listing.labels.items() if t.upper() == "FID"), None)
+    if families:
+        named = names_by_id(data)
+        names = [named.get(key, key[1]) for key in zip(families, names, strict=True)]
+    for name in sorted(set(names).intersection(ids).difference(data.source.samples)):
+        error = ambiguous_id(name, data.source.samples, data.labels)
+        raise InputError(error.cause, error.remedy, listing.path)
+    return names
+
+
+def _title_columns(titles: list[str], columns: list[list[str]], sample: int, spaced: bool) -> None:
+    """Without a header, say what the columns hold. Join the words of labels such as `Lake A`."""
+    others = _label_columns(columns, sample)
+    if sample == 1 and len(columns) > 2:
+        titles[0] = "FID"  # PLINK's files of clusters
+        if len(columns) == len(_FAM_TITLES) and set(columns[4]) <= {"0", "1", "2"}:
+            titles[:] = _FAM_TITLES
+            return
+    if len(others) > 1:
+        for index in others:
+            if is_sex_column(columns[index]):
+                titles[index] = "sex"
+                others.remove(index)
+                break
+    words = [index for index in others if index > sample]
+    first = next((index for index in words if len(set(columns[index])) > 1), others[0])
+    if spaced and first in words[1:] and len(set(columns[first])) < len(columns[first]):
+        shared = [columns[index][0] for index in words if index < first]
+        columns[first] = [" ".join([*shared, cell]) for cell in columns[first]]
+    titles[first if len(set(columns[first])) < len(columns[first]) else others[0]] = "pop"
+
+
+def _label_columns(columns: Sequence[Sequence[str]], sample: int) -> list[int]:
+    order = [*range(sample + 1, len(columns)), *range(sample)]
+    return [index for index in order if any(columns[index])]
 
 
 def _check_agreement(listing: Listing, first: int, row: int) -> None:
@@ -259,6 +305,8 @@ def _absent_samples(
         if can_allow
         else f"No listed sample is there; its samples are {listed(data.source.samples, 3)}"
     )
+    if isinstance(data.source, MemorySource) and listing.samples[0] in data.source.loci["locus"]:
+        remedy = "It has a locus of that name. If its rows are loci, give --loci-in-rows"
     return InputError(
         f"{count} not in {data.origin}: {', '.join(described)}{more}",
         remedy,

@@ -13,17 +13,20 @@ from numpy.typing import ArrayLike
 from jaxpop.data.concat import concatenate
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.labels import is_column
+from jaxpop.data.memory import MemorySource
 from jaxpop.errors import InputError, require_choice
 from jaxpop.io.detect import open_file
 from jaxpop.io.options import FilePath, ReadOptions
-from jaxpop.io.plink import numbered_together
+from jaxpop.io.plink import numbered_contigs, numbered_together
 from jaxpop.io.populations import (
     companion_path,
+    known_names,
     listing_of,
     read_listing,
     with_companion,
     with_listing,
 )
+from jaxpop.io.sex_contigs import with_contig_rules
 from jaxpop.io.text.header import DEFAULT_LEVEL_NOTE
 from jaxpop.io.text.words import find_title, listed
 from jaxpop.options import takes
@@ -36,17 +39,24 @@ def read(path: FilePath | Sequence[FilePath] | ArrayLike, options: ReadOptions) 
     The format is told from the content. What had to be assumed is in the data set's `notes`; where
     the file does not settle a question, `InputError` names the option that does.
     """
+    files: list[Dataset] = []
     if (paths := _as_paths(path)) is None:
         data = Dataset.from_arrays(path)  # type: ignore[arg-type]
     else:
-        files = [open_file(one, options) for one in paths]
-        data = concatenate(numbered_together(files, options.autosomes))
+        files = numbered_together([open_file(one, options) for one in paths], options.autosomes)
+        data = concatenate(files)
         if options.pops is None and (companion := companion_path(files[0].origin)).is_file():
             data = with_companion(data, companion, options.allow_absent_samples)
     if options.pops is not None:
         data = _with_pops(_without_level_note(data), options.pops, options)
+    if not options.all_diploid and any(map(_has_contigs, files)):
+        data = with_contig_rules(data, numbered_contigs(files))
     wanted = options.levels
     return _noting_twins(_grouped(_without_level_note(data), wanted) if wanted else data)
+
+
+def _has_contigs(data: Dataset) -> bool:
+    return not isinstance(data.source, MemorySource) or "chrom" in data.source.loci.columns
 
 
 def _as_paths(given: Any) -> list[str] | None:
@@ -62,7 +72,7 @@ def _as_paths(given: Any) -> list[str] | None:
 def _with_pops(data: Dataset, pops: Any, options: ReadOptions) -> Dataset:
     if isinstance(pops, str | PathLike):
         file = Path(pops).expanduser()
-        listing = read_listing(file, data.source.samples, options.levels, options.na_label)
+        listing = read_listing(file, known_names(data), options.levels, options.na_label)
         return with_listing(data, listing, options.allow_absent_samples)
     if isinstance(pops, Mapping) and not any(map(is_column, pops.values())):
         return with_listing(data, listing_of(pops), options.allow_absent_samples)

@@ -1,5 +1,6 @@
 """A file of sample names, for --samples and --exclude-samples."""
 
+from collections.abc import Mapping
 from os import PathLike
 
 from jaxpop.io.text.header import is_comment
@@ -9,15 +10,23 @@ from jaxpop.io.text.words import as_name, find_title
 _TITLES = ("iid", "sample", "sampleid", "samplename", "samples", "individual", "indv", "id")
 
 
-def read_sample_list(path: str | PathLike[str]) -> tuple[str, ...]:
-    """One name a line, or a table whose first or titled column holds the names."""
+def read_sample_list(
+    path: str | PathLike[str], by_id: Mapping[tuple[str | None, str | None], str] | None = None
+) -> tuple[str, ...]:
+    """One name a line, or a table whose first or titled column holds the names.
+
+    `by_id` has the name of each FID and IID, which the first two columns may then hold.
+    """
     table = read_table(path)
     rows = [row for row in table.rows if not is_comment(table, row)]
     if not rows:
         return ()
     column = find_title(table.cells(rows[0]), _TITLES)
     header, rows = (None, rows) if column is None else (rows[0], rows[1:])
-    if header and header.extent > 1:
+    ids = list(zip(table.column(rows, 0), table.column(rows, 1), strict=True))
+    if by_id and (header is None or column == 1) and not by_id.keys().isdisjoint(ids):
+        names = [by_id.get(key, " ".join(key).strip()) for key in ids]
+    elif header and header.extent > 1:
         names = table.column(rows, column or 0)
     elif table.separator is None and table.sheet is None:
         names = [" ".join(table.cells(row)) for row in rows]  # names may hold spaces

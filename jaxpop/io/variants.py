@@ -1,14 +1,23 @@
 """What the readers of variant files share: the table of loci, and calls of any ploidy."""
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from importlib import import_module
+from os import PathLike
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.data.calls import MISSING, NO_GENE, Genes
+from jaxpop.data.block import Block
+from jaxpop.data.calls import MAX_ALLELES, MISSING, NO_GENE, Genes, Rows
+from jaxpop.errors import InputError
+
+PASSING = ["PASS", ".", ""]
 
 _NO_ID = [".", ""]
+_FAILED_CALLS = "Calls that failed their own filter (FORMAT/FT) are used; --pass-only drops them."
 
 
 def variant_loci(fields: pl.DataFrame) -> pl.DataFrame:
@@ -23,7 +32,7 @@ def variant_loci(fields: pl.DataFrame) -> pl.DataFrame:
 
 
 def passed(filter_column: str) -> pl.Expr:
-    return pl.col(filter_column).is_in(["PASS", ".", ""]).alias("passed")
+    return pl.col(filter_column).is_in(PASSING).alias("passed")
 
 
 def two_genes(calls: NDArray[np.integer]) -> tuple[Genes, Counter[str]]:
@@ -36,3 +45,56 @@ def two_genes(calls: NDArray[np.integer]) -> tuple[Genes, Counter[str]]:
     polyploid = (calls[..., 2:] != NO_GENE).any(-1)
     genes[polyploid] = MISSING
     return genes, Counter(polyploid=int((polyploid & (calls >= 0).any(-1)).sum()))
+
+
+def optional_reader(package: str, what: str, remedy: str, path: str | PathLike[str]) -> None:
+    """Stop with a message if a reader that has no wheels for Windows is not installed."""
+    try:
+        import_module(package)
+    except ImportError as error:
+        cause = f"reading {what} needs the {package} package, which is not available on Windows"
+        raise InputError(cause, f"{remedy}; elsewhere, pip install {package}", path) from error
+
+
+def with_genes(block: Block, rows: Rows, genes: Genes, dropped: Counter[str]) -> Block:
+    """The block with other calls at ascending `rows`."""
+    others = np.setdiff1d(np.arange(len(block.loci)), rows, assume_unique=True)
+    parts = block.take(others).parts_at(others)
+    parts += Block.from_genes(block.loci[rows], genes).parts_at(rows)
+    return replace(block, parts=tuple(parts), dropped=block.dropped + dropped)
+
+
+def with_failed_calls(
+    block: Block, failures: Iterable[tuple[int, NDArray[np.bool_]]], drop: bool
+) -> Block:
+    """Drop, or else point out, calls that fail FORMAT/FT: ascending rows, each with its samples."""
+    found = ((row, failed) for row, failed in failures if failed.any())
+    if not drop:
+        return replace(block, notes=(*block.notes, _FAILED_CALLS)) if any(found) else block
+    if not (by_row := dict(found)):
+        return block
+    rows, failed = np.array(list(by_row)), np.stack(list(by_row.values()))
+    genes = block.take(rows).genes()
+    count = int((failed & (genes[..., 0] >= 0)).sum())
+    genes[failed] = MISSING
+    return with_genes(block, rows, genes, Counter(failed=count))
+
+
+def with_missing_alleles(block: Block, missing: Sequence[str]) -> Block:
+    """Drop calls of the alleles that are named `missing`, and count those of `*` that remain."""
+    if "alleles" not in block.loci.columns:
+        return block
+    for name in dict.fromkeys([*missing, "*"]):
+        rows = np.flatnonzero(block.loci["alleles"].str.contains(name, literal=True).to_numpy())
+        if not len(rows):
+            continue
+        lists = block.loci["alleles"].gather(rows).str.split(",").to_list()
+        index = np.array([one.index(name) if name in one else MAX_ALLELES for one in lists])
+        genes = block.take(rows).genes()
+        holds = (genes[..., 0] == index[:, None]) | (genes[..., 1] == index[:, None])
+        if name in missing:
+            genes[holds] = MISSING
+            block = with_genes(block, rows, genes, Counter(missing_allele=int(holds.sum())))
+        else:
+            block = replace(block, dropped=block.dropped + Counter(star=int(holds.sum())))
+    return block

@@ -1,8 +1,10 @@
-"""VCF Zarr, as bio2zarr writes it."""
+"""VCF Zarr, as bio2zarr writes it: a folder, or a zip file."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,8 +14,15 @@ import polars as pl
 
 from jaxpop.data.block import Block, Chunk
 from jaxpop.data.dataset import Dataset
+from jaxpop.data.filters import LocusFilter
 from jaxpop.errors import InputError
-from jaxpop.io.variants import two_genes, variant_loci
+from jaxpop.io.variants import (
+    PASSING,
+    two_genes,
+    variant_loci,
+    with_failed_calls,
+    with_missing_alleles,
+)
 
 _NEEDED = (
     "call_genotype",
@@ -31,52 +40,109 @@ _REMEDY = "Convert the VCF again with `vcf2zarr convert`"
 class _ZarrSource:
     path: Path
     samples: tuple[str, ...]
+    missing: Sequence[str]
+    has_absent_chunks: bool
+    drop_failed: bool = False
+
+    is_seekable = True
+
+    def with_filter(self, kept: LocusFilter) -> "_ZarrSource":
+        return replace(self, drop_failed=kept.pass_only)
 
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
-        calls = _open(self.path)["call_genotype"]
-        total, stored = calls.shape[0], calls.chunks[0]
+        with _opened(self.path) as store:
+            calls = store["call_genotype"]
+            total, stored = calls.shape[0], calls.chunks[0]
         size = max(1, min(max_loci, _CALLS_PER_BLOCK // len(self.samples)))
         size -= size % stored if size > stored else 0  # unpack each stored chunk once
         for start in range(0, total, size):
             stop = min(start + size, total)
-            yield Chunk(partial(_load, self.path, slice(start, stop)), stop / total)
+            yield Chunk(_Load(self, slice(start, stop)), stop / total)
 
 
-def read_zarr(path: str | PathLike[str]) -> Dataset:
+@dataclass(frozen=True)
+class _Load:
+    source: _ZarrSource
+    rows: slice
+
+    def __call__(self) -> Block:
+        source, rows = self.source, self.rows
+        with _opened(source.path) as store:
+            loci, calls = _loci(store, rows), store["call_genotype"][rows]
+            if source.has_absent_chunks and _contradict(store, rows, calls):
+                cause = "a chunk of genotypes is lost: other arrays show that it held other calls"
+                raise InputError(cause, f"Copy the store again. Or: {_REMEDY}", source.path)
+            failed = ~np.isin(store["call_FT"][rows], PASSING) if "call_FT" in store else ()
+        block = Block.from_genes(loci, *two_genes(calls))
+        block = with_failed_calls(block, enumerate(failed), source.drop_failed)
+        return with_missing_alleles(block, source.missing)
+
+    def contigs(self) -> list[str]:
+        with _opened(self.source.path) as store:
+            used = np.unique(store["variant_contig"][self.rows])
+            return _text(store["contig_id"][:]).gather(used).to_list()
+
+
+def is_zipped_zarr(path: str | PathLike[str]) -> bool:
+    try:
+        return _root_in_zip(Path(path)) is not None
+    except (OSError, zipfile.BadZipFile, NotImplementedError, ValueError):
+        return str(path).lower().endswith((".vcz.zip", ".zarr.zip"))
+
+
+def read_zarr(path: str | PathLike[str], missing: Sequence[str] = ()) -> Dataset:
     folder = Path(path).absolute()
-    store = _open(folder)
-    if lacking := [name for name in _NEEDED if name not in store]:
-        raise InputError(f"there is no array {lacking[0]}, so this is no VCF Zarr", _REMEDY, path)
-    calls = store["call_genotype"]
-    # Zarr reads an absent chunk as its fill value, which here would pass for genotypes.
-    if calls.nchunks_initialized < calls.nchunks and (calls.fill_value or 0) >= 0:
-        cause = f"only {calls.nchunks_initialized:,} of {calls.nchunks:,} genotype chunks are there"
-        raise InputError(cause, f"Copy the folder again. Or: {_REMEDY}", path)
-    samples = tuple(_text(store["sample_id"][:]))
+    with _opened(folder) as store:
+        if lacking := [name for name in _NEEDED if name not in store]:
+            cause = f"there is no array {lacking[0]}, so this is no VCF Zarr"
+            raise InputError(cause, _REMEDY, path)
+        calls, samples = store["call_genotype"], tuple(_text(store["sample_id"][:]))
+        absent, total = calls.nchunks - calls.nchunks_initialized, calls.nchunks
+        fill = "missing" if (calls.fill_value or 0) < 0 else "reference"
     if not samples:
         raise InputError("there are no samples", "Give a data set with genotypes", path)
-    return Dataset(_ZarrSource(folder, samples), origin=str(path), format="zarr")
+    note = (
+        f"{absent:,} of {total:,} chunks of genotypes are not stored, which in Zarr means that "
+        f"they hold only {fill} calls. If the store was copied in part, copy it again."
+    )
+    source = _ZarrSource(folder, samples, missing, absent > 0)
+    return Dataset(source, origin=str(path), format="zarr", assumptions=(note,) * (absent > 0))
 
 
-def _open(path: Path) -> Any:
+def _contradict(store: Any, rows: slice, calls: np.ndarray) -> bool:
+    """Whether the mask marks calls as missing that an absent chunk gives as its fill value."""
+    return (
+        "call_genotype_mask" in store and (store["call_genotype_mask"][rows] & (calls >= 0)).any()
+    )
+
+
+def _root_in_zip(path: Path) -> str | None:
+    """The store may have been zipped with its folder."""
+    with zipfile.ZipFile(path) as archive:
+        members = (name.rpartition("/") for name in archive.namelist())
+        groups = [folder for folder, _, name in members if name in (".zgroup", "zarr.json")]
+    return min(groups, key=len, default=None)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     try:
         import zarr
     except ImportError as error:
         remedy = 'Install it with: pip install "jaxpop[zarr]"'
         raise InputError("reading VCF Zarr needs the zarr package", remedy, path) from error
     try:
-        return zarr.open_group(path, mode="r")
-    except (OSError, ValueError) as error:
-        raise InputError("this folder is not a Zarr group", _REMEDY, path) from error
-
-
-def _load(path: Path, rows: slice) -> Block:
-    store = _open(path)
-    try:
-        loci, calls = _loci(store, rows), store["call_genotype"][rows]
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"a chunk is damaged ({error})", _REMEDY, path) from error
-    return Block.from_genes(loci, *two_genes(calls))
+        if path.is_dir():
+            yield zarr.open_group(path, mode="r")
+        else:
+            root = _root_in_zip(path)
+            with zarr.storage.ZipStore(path, mode="r") as archive:
+                yield zarr.open_group(archive, mode="r", path=root)
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        cause = f"this is not a Zarr group, or it is damaged ({error})"
+        raise InputError(cause, _REMEDY, path) from error
 
 
 def _loci(store: Any, rows: slice) -> pl.DataFrame:

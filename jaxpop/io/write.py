@@ -8,6 +8,7 @@ from typing import NamedTuple
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError, require_choice
 from jaxpop.io.detect import ALIASES
+from jaxpop.io.sex_contigs import as_written
 from jaxpop.io.staging import Staging
 from jaxpop.io.writers.job import Job
 from jaxpop.io.writers.numbered import write_fstat, write_genepop, write_structure
@@ -54,6 +55,8 @@ def write_files(
 ) -> Written:
     """As `write`, refusing to replace any of `inputs`."""
     writer, _ = _WRITERS[choose_format(path, format)]
+    if writer in (write_vcf, write_plink):
+        data = as_written(data)
     stage = Staging(path.parent, inputs)
     try:
         job = Job(data, path, stage, rename)

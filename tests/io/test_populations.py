@@ -49,7 +49,7 @@ def test_columns_and_levels(read):
     text = lines([["who", "coast", "pond"], *([name, "W", pop] for name, pop in PAIRS)], ",")
     assert read(text, pop_column="POND").populations == ("Nîmes", "Sud")
     assert read(text, levels=["coast", "pond"]).pop_paths == (("W", "Nîmes"), ("W", "Sud"))
-    assert "column 'coast'" in read(text).notes[1]
+    assert "'pond', since the column 'coast' has one value" in read(text).notes[1]
     with pytest.raises(jaxpop.InputError, match="Did you mean 'pond'"):
         read(text, pop_column="ponds")
 

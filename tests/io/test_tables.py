@@ -159,7 +159,7 @@ def test_one_mistyped_column_is_not_dropped(tmp_path):
 
 
 def test_tables_of_other_shapes(tmp_path):
-    assert "rows are loci" in refusal(tmp_path, "marker,a,b,c\nLa,1/1,1/2,2/2\nLb,1/1,1/1,1/2\n")
+    assert "rows are loci" in refusal(tmp_path, "id,marker,a,b\n1,La,1/1,1/2\n2,Lb,1/1,1/1\n")
     assert "no header" in refusal(tmp_path, lines(snails.table()[1:], ","))
     assert "no header" in refusal(tmp_path, "a 0 1 2 2\nb 1 1 0 2\nc 2 0 1 0\n")
     assert "no header" in refusal(

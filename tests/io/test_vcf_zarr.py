@@ -42,7 +42,11 @@ def test_calls_and_labels(store):
     assert genes.tolist() == [[[0, 1], [2, 2]], [[1, -2], [-1, -1]], [[-1, -1], [-1, -1]]]
 
 
-def test_a_lost_chunk_is_not_read_as_reference_calls(store):
+def test_an_absent_chunk_is_its_fill_value_unless_the_mask_disagrees(store):
     (store / "call_genotype/1.0.0").unlink()
-    with pytest.raises(InputError, match="only 1 of 2"):
-        jaxpop.read(store)
+    data = jaxpop.read(store)
+    assert "1 of 2 chunks" in data.notes[0]
+    assert data.to_arrays()[1][2].tolist() == [[-1, -1]] * 2  # 0/0/0, which is polyploid
+    zarr.open_group(store, mode="a").create_array("call_genotype_mask", data=np.array(CALLS) < 0)
+    with pytest.raises(InputError, match="a chunk of genotypes is lost"):
+        jaxpop.read(store).to_arrays()

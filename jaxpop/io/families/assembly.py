@@ -12,10 +12,12 @@ from jaxpop.data.dataset import Dataset
 from jaxpop.data.families import Families, whole_calls
 from jaxpop.data.filters import LocusFilter
 from jaxpop.data.memory import MemorySource
+from jaxpop.data.tally import Tally
 from jaxpop.errors import InputError
 from jaxpop.io.families.borice import MOTHER_MARK
 from jaxpop.io.text.words import listed
 
+_LOCI_AT_ONCE = 4096
 _Key = tuple[str | None, str]
 """A family's group and name."""
 
@@ -48,7 +50,8 @@ def assemble(data: Dataset, mother_of: Sequence[str | None]) -> Families:
     if not members:
         raise InputError("no sample has a mother", "Check the mothers' labels", data.origin)
 
-    loci, calls, ordered = _calls(data)
+    tally = Tally()
+    loci, calls, ordered = _calls(data, tally)
     position = {row: index for index, row in enumerate(kept)}
     mothers = np.full((len(members), len(loci), 2), MISSING, np.int16)
     mother_rows = [marked.get(key, named.get(key[1])) for key in members]
@@ -57,7 +60,7 @@ def assemble(data: Dataset, mother_of: Sequence[str | None]) -> Families:
             mothers[family] = calls[position[own]]
     rows = [row for of_family in members.values() for row in of_family]
     unused = sorted(set(kept) - set(rows) - set(mother_rows))
-    notes = list(data.assumptions)
+    notes = [*data.assumptions, *tally.notes(data.locus_filter)]
     if data.excluded:
         notes.append(f"Samples left out by the sample filter: {len(data.excluded):,}.")
     if unused:
@@ -92,7 +95,7 @@ def with_mother_genotypes(families: Families, data: Dataset) -> Families:
     if not rows:
         cause = f"no sample here is named as a mother, such as {listed(families.names, 3)}"
         raise InputError(cause, "Name the mothers as the offspring's file does", data.origin)
-    loci, calls, _ = _calls(data)
+    loci, calls, _ = _calls(data, Tally())
     theirs = _matching_loci(families.loci["locus"], loci["locus"], data.origin)
     found = [family for family, name in enumerate(families.names) if name in rows]
     if twice := [families.names[f] for f in found if (families.mothers[f] >= 0).any()]:
@@ -125,13 +128,16 @@ def with_mother_genotypes(families: Families, data: Dataset) -> Families:
     )
 
 
-def _calls(data: Dataset) -> tuple[pl.DataFrame, Genes, bool]:
+def _calls(data: Dataset, tally: Tally) -> tuple[pl.DataFrame, Genes, bool]:
     """The loci, the calls of the samples that pass the filter, and whether alleles keep order."""
     everyone = data.group_by()
     if isinstance(data.source, MemorySource) and data.locus_filter == LocusFilter():
         return data.source.loci, whole_calls(data.source.genes[:, everyone.pop_index >= 0]), True
-    loci, genes = everyone.to_arrays()
-    return loci, whole_calls(genes), False
+    blocks = list(everyone.kept_blocks(_LOCI_AT_ONCE, tally))
+    if not blocks:
+        raise data.no_loci()
+    genes = np.concatenate([block.genes()[:, everyone.pop_index >= 0] for block in blocks])
+    return pl.concat([block.loci for block in blocks], how="diagonal"), whole_calls(genes), False
 
 
 def _rows_by_name(

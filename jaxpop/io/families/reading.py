@@ -8,11 +8,13 @@ from typing import Any, cast
 
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.families import Families
+from jaxpop.data.memory import MemorySource
 from jaxpop.errors import InputError, require_choice
 from jaxpop.io.families.assembly import assemble, with_mother_genotypes
 from jaxpop.io.families.borice import is_borice_file, read_borice
 from jaxpop.io.options import FilePath, ReadOptions
-from jaxpop.io.populations import listing_of, read_listing, with_listing
+from jaxpop.io.plink.identity import mothers_by_family
+from jaxpop.io.populations import known_names, listing_of, read_listing, with_listing
 from jaxpop.io.read import read
 from jaxpop.io.text.header import DEFAULT_LEVEL_NOTE, default_level
 from jaxpop.io.text.words import find_title
@@ -22,7 +24,9 @@ _MOTHER_TITLES = (
     *("mother", "motherid", "mom", "mum", "dam", "maternal", "maternalid", "mat"),
     *("family", "familyid", "fam"),
 )
-_OPTIONS_OF_BORICE = ("encoding", "separator", "sheet", "missing", "zero", "coding", "na_label")
+_OPTIONS_OF_BORICE = (
+    *("encoding", "separator", "sheet", "missing", "zero", "coding", "na_label", "single_alleles"),
+)
 _OPTIONS_OF_BOTH_FILES = ("missing", "zero", "coding", "allele_digits", "single_alleles")
 
 
@@ -74,8 +78,12 @@ def read_filtered(
     is_file = isinstance(mothers, str | PathLike)
     if is_file and column and not mother_genotypes and not _lists_offspring(mothers, data, column):
         mothers, mother_genotypes = None, mothers
-    if mothers is not None:
+    if mothers is None and column is None and (numbers := _seed_numbers(data)):
+        data, mother_of = _numbered_seeds(data, numbers)
+    elif mothers is not None:
         mother_of = _listed_mothers(data, mothers, mother_column, given)
+    elif column == "MAT" and (data.format in ("bed", "pgen") or "PAT" in data.labels):
+        mother_of = mothers_by_family(data, data.labels[column])
     elif column is not None:
         mother_of = data.labels[column]
     else:
@@ -85,8 +93,6 @@ def read_filtered(
         raise InputError("nothing here says which offspring share a mother", remedy, data.origin)
     if data.levels == (column,) and "pop_column" not in given and mothers is None:
         data = _regrouped(data, data.levels[0])
-    if data.format == "plink":
-        mother_of = [None if name == "0" else name for name in mother_of]
     families = assemble(keep(data), mother_of)
     if mother_genotypes is None:
         return families
@@ -142,7 +148,7 @@ def _listed_mothers(
         listing = listing_of(mothers)
     else:
         titles = _MOTHER_TITLES if wanted is None else [wanted]
-        listing = read_listing(Path(mothers).expanduser(), data.source.samples, titles)
+        listing = read_listing(Path(mothers).expanduser(), known_names(data), titles)
     column = _mother_column(listing.labels, wanted)
     if column is None and wanted is not None:
         require_choice("column", wanted, listing.labels)
@@ -150,8 +156,26 @@ def _listed_mothers(
         cause = "no column is titled mother, dam or family"
         raise InputError(cause, "Name the column of mothers with --mother-column", listing.path)
     column = column or next(iter(listing.labels))
-    listing = listing._replace(labels={column: listing.labels[column]})
-    return with_listing(data, listing, options.get("allow_absent_samples", False)).labels[column]
+    kept = {title: own for title, own in listing.labels.items() if title in (column, "FID")}
+    listing = listing._replace(labels=kept)
+    named = with_listing(data, listing, options.get("allow_absent_samples", False)).labels[column]
+    return mothers_by_family(data, named) if column == "MAT" or "IID" in data.labels else named
+
+
+def _seed_numbers(data: Dataset) -> Sequence[str | None]:
+    index = find_title(list(data.labels), ["offid"])
+    is_table = isinstance(data.source, MemorySource)
+    return list(data.labels.values())[index] if is_table and index is not None else ()
+
+
+def _numbered_seeds(
+    data: Dataset, numbers: Sequence[str | None]
+) -> tuple[Dataset, Sequence[str | None]]:
+    """In gstudio's form a seed has its mother's ID and a number, OffID, which for her is 0."""
+    rows = list(zip(data.source.samples, numbers, strict=True))
+    names = tuple(name if number == "0" else f"{name}_{number}" for name, number in rows)
+    source = replace(cast(MemorySource, data.source), samples=names)
+    return replace(data, source=source), [None if number == "0" else name for name, number in rows]
 
 
 def _regrouped(data: Dataset, of_mothers: str) -> Dataset:

@@ -11,9 +11,9 @@ import numpy as np
 from jaxpop.data.dataset import Dataset
 from jaxpop.io.formats.common import locus_names, one_level, sample_names
 from jaxpop.io.formats.table_calls import read_calls
-from jaxpop.io.formats.table_layout import locus_of_titles
+from jaxpop.io.formats.titles import locus_of_titles
 from jaxpop.io.options import ReadOptions
-from jaxpop.io.text.grid import Grid
+from jaxpop.io.text.grid import Grid, polyploid_error
 from jaxpop.io.text.header import is_label_title
 from jaxpop.io.text.table import Row, Table
 from jaxpop.io.text.words import as_labels, as_name, distinct_names, plain, shown, whole_number
@@ -73,7 +73,13 @@ def read_genalex(table: Table, options: ReadOptions) -> Dataset:
         if titles[column]:
             labels[title] = as_labels(table.column(rows, column), options.na_label)
     ploidy = ("With one column a locus, the calls are haploid.",) if width == n_loci else ()
-    return one_level(source, pops, table.path, "genalex", table.notes + name_notes + ploidy, labels)
+    notes = [*table.notes, *name_notes, *ploidy]
+    if (promised := whole_number(table.cells(counts, 3)[2])) != len(set(pops)):
+        notes.append(
+            f"The header's count of populations is {promised}, but the second column has "
+            f"{len(set(pops))}, which are used."
+        )
+    return one_level(source, pops, table.path, "genalex", notes, labels)
 
 
 def _header_rows(table: Table) -> tuple[int, int] | None:
@@ -82,7 +88,8 @@ def _header_rows(table: Table) -> tuple[int, int] | None:
         numbers = [whole_number(cell) or 0 for cell in table.cells(row, 3)]
         if min(numbers) < 1 or numbers[2] > numbers[1]:
             continue
-        for header in (index + 2, index + 1):
+        fits_blank = len(table.rows) - index - 2 == numbers[1]
+        for header in (index + 1, index + 2) if fits_blank else (index + 2, index + 1):
             if header < len(table.rows) and _names_loci(table.cells(table.rows[header], 4)):
                 return index, header
     return None
@@ -100,13 +107,16 @@ def _populations(
     """Each row's population, checked against the header, and its region if there are any."""
     cells = table.cells(counts)
     pops = regions = None
+    sizes = [whole_number(cell) for cell in cells[3:]]
+    column = as_labels(table.column(rows, 1), options.na_label or "name")
+    if sizes and sizes == list(Counter(column).values()) and len(sizes) != whole_number(cells[2]):
+        return column, {}  # only the count is wrong
     if any(cells[3:]):
         pops = _groups(table, counts, names, 2, "pop", len(rows))
         after = next((c for c in range(3 + len(pops.sizes), len(cells)) if cells[c]), None)
         if after is not None and whole_number(cells[after]) and after + 1 < len(cells):
             regions = _groups(table, counts, names, after, "region", len(rows))
     labels: dict[str, Sequence[str | None]] = {"region": regions.labels()} if regions else {}
-    column = as_labels(table.column(rows, 1), options.na_label or "name")
     runs = [len(list(run)) for _, run in groupby(column)]
     if pops and (not any(column) or (regions and runs == regions.sizes != pops.sizes)):
         return pops.labels(), labels
@@ -115,6 +125,8 @@ def _populations(
         return column, labels
     if pops and regions and runs == pops.sizes:  # a name that recurs in two regions
         return pops.labels(), labels
+    if any(column) and (not pops or len(pops.sizes) == 1):  # no sizes contradict the column
+        return column, labels
     raise table.error(
         f"the header's {shown(cells[2])} populations and their sizes are not those of the second "
         f"column, which has {len(tally):,} (sizes {', '.join(map(str, [*tally.values()][:10]))})",
@@ -159,6 +171,11 @@ def _genotype_columns(
         if whole and (not used[end] or is_label_title(titles[end])):
             return width
     found = int(np.argmin(used[2:]))
+    if (
+        found in (3 * n_loci, 4 * n_loci, 6 * n_loci)
+        and sum(map(bool, titles[2 : 2 + found])) == n_loci
+    ):
+        raise polyploid_error(f"each locus has {found // n_loci} columns", table.path)
     cause = f"the header promises {n_loci:,} loci, but there are {found:,} columns of alleles"
     raise table.error(cause, _CHECK_COUNTS, counts)
 

@@ -1,5 +1,6 @@
 """STRUCTURE: an ID, a population and other columns, then alleles in one row or two."""
 
+import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,11 +13,13 @@ from jaxpop.errors import InputError
 from jaxpop.io.formats.common import locus_names, sample_names
 from jaxpop.io.formats.structure_header import Header, split_header
 from jaxpop.io.formats.table_calls import read_calls
+from jaxpop.io.formats.titles import refuse_polyploid_titles
 from jaxpop.io.options import Coding, ReadOptions
-from jaxpop.io.text.grid import Grid
+from jaxpop.io.text.grid import Grid, polyploid_error
 from jaxpop.io.text.header import is_label_title, require_column
 from jaxpop.io.text.table import Row, Table
 from jaxpop.io.text.words import (
+    NUMBER,
     SAMPLE_TITLES,
     as_labels,
     distinct_names,
@@ -42,9 +45,14 @@ def is_structure(table: Table) -> bool:
     if header.aligned:
         first = header.titles[0]
         of_ids = not is_label_title(first) or title_key(first) in SAMPLE_TITLES
-        return not any(header.titles[:2]) or (in_pairs and of_ids and not header.ends_doubled)
+        has_both = header.ends_doubled or header.pairs_columns(_repeats_rows(rows))
+        return not any(header.titles[:2]) or (in_pairs and of_ids and not has_both)
     few = len(header.names) < rows[0].extent - 1 or header.doubled
     return in_pairs or (few and not any(map(is_label_title, header.names[:2])))
+
+
+def _repeats_rows(rows: Sequence[Row]) -> bool:
+    return all(map(np.array_equal, (r.codes for r in rows[::2]), (r.codes for r in rows[1::2])))
 
 
 def read_structure(table: Table, options: ReadOptions) -> Dataset:
@@ -58,6 +66,7 @@ def read_structure(table: Table, options: ReadOptions) -> Dataset:
     grid = Grid(table.path, table.words, codes, titles, [row.line for row in rows])
     coding, step = _arrangement(grid, options)
     per_locus = 2 if (coding, step) == ("columns", 1) else 1
+    coordinates = _coordinates(grid)
     first = _first_locus(grid, header, step, per_locus, options)
     n_loci, odd = divmod(width - first, per_locus)
     if odd or not n_loci:
@@ -71,7 +80,8 @@ def read_structure(table: Table, options: ReadOptions) -> Dataset:
         _refuse_whole_genotypes(calls)
     columns = [grid.column(index)[::step] for index in range(first)]
     _check_pairs(grid, min(first, 2), step)
-    samples = sample_names(columns[0] if columns else [""] * (len(rows) // step))
+    has_ids = columns and coordinates != 0
+    samples = sample_names(columns[0] if has_ids else [""] * (len(rows) // step))
     if options.zero is None and table.cells(table.rows[0], 1)[0].startswith("#"):
         stacks = "stacks" in " ".join(table.cells(table.rows[0], 5)).lower()
         options = replace(options, zero="missing" if stacks else None)
@@ -79,14 +89,31 @@ def read_structure(table: Table, options: ReadOptions) -> Dataset:
 
     names = distinct_names(["pop", *(f"column{number}" for number in range(3, first + 1))])
     labels = {n: as_labels(c, options.na_label) for n, c in zip(names, columns[1:], strict=False)}
+    if coordinates is not None and coordinates + 2 <= first:
+        labels.pop("pop")
+        labels.pop("column3" * coordinates, None)
+        labels |= {"x": tuple(columns[coordinates]), "y": tuple(columns[coordinates + 1])}
+        notes += (f"Columns {coordinates + 1} and {coordinates + 2} are taken as coordinates.",)
     layout = (
         f"Read as {'two rows' if step == 2 else 'one row'} an individual, with "
-        f"{'populations in column 2 and ' * (first > 1)}alleles from column {first + 1}; "
+        f"{'populations in column 2 and ' * ('pop' in labels)}alleles from column {first + 1}; "
         "see --rows-per-individual and --first-locus."
     )
     levels = ("pop",) if any(labels.get("pop", ())) else ()
     assumptions = (*table.notes, layout, *zero_notes, *notes)
-    return Dataset(source, labels, levels, table.path, "structure", assumptions)
+    roles = {"1": "sample names"} if has_ids else {}
+    roles |= dict.fromkeys(labels, "label") | {f"{first + 1} to {width}": "loci"}
+    return Dataset(source, labels, levels, table.path, "structure", assumptions, roles=roles)
+
+
+def _coordinates(grid: Grid) -> int | None:
+    """Where two columns of decimals start, if they stand in the place of the ID or population."""
+    columns = map(grid.column, range(min(3, len(grid.names))))
+    decimal = [
+        all(re.match(NUMBER, cell) for cell in cells) and None in map(whole_number, cells)
+        for cells in columns
+    ]
+    return next((start for start in (0, 1) if decimal[start : start + 2] == [True, True]), None)
 
 
 def _split_at_spaces(table: Table) -> Table:
@@ -133,6 +160,10 @@ def _arrangement(grid: Grid, options: ReadOptions) -> tuple[Coding, int]:
         return "haploid", 1
     ids = grid.column(0)
     step = options.rows_per_individual
+    runs = {len(list(run)) for _, run in groupby(ids)}
+    if step is None and len(runs) == 1 and (size := runs.pop()) in (3, 4, 6, 8) and size < len(ids):
+        otherwise = "If column 1 does not name individuals, give --rows-per-individual"
+        raise polyploid_error(f"each ID has {size} rows", grid.path, otherwise)
     if step is None and _paired_share(ids) < 0.5 and not _numbered_pairs(ids):
         step = 1
     elif step is None and _paired_share(ids) >= 0.5 and len(set(ids)) > len(ids) / 3:
@@ -181,6 +212,8 @@ def _first_locus(
     kinds = [_kind(grid, column, step) for column in range(1, min(width, _MOST_EXTRAS))]
     if header is not None:
         first = header.first_locus(width, per_locus)
+        if per_locus == 2:
+            _refuse_polyploid_header(header, first, kinds, grid.path)
         sorted_groups = kinds[:1] == ["label"] and len(set(grid.column(1))) > 1
         if first == 1 and sorted_groups and step == 2 and not header.aligned:
             cause = "the header makes column 2 a locus, but it looks like a column of populations"
@@ -209,6 +242,13 @@ def _first_locus(
         cause = f"column {min(n_labels + 2, width)} could be a label or a locus"
         raise InputError(cause, _GIVE_FIRST_LOCUS, grid.path)
     return 1 + n_labels
+
+
+def _refuse_polyploid_header(header: Header, first: int, kinds: list[str], path: str) -> None:
+    refuse_polyploid_titles(header.titles[first:] if header.aligned else header.names, path)
+    twice_as_wide = first - 2 * len(header.names) in (1, 2)
+    if twice_as_wide and not (header.aligned or header.doubled) and "locus" in kinds[1 : first - 1]:
+        raise polyploid_error("each locus has 4 columns", path)
 
 
 def _kind(grid: Grid, column: int, step: int) -> str:

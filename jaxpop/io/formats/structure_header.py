@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpop.io.formats.table_layout import locus_of_titles
+from jaxpop.io.formats.titles import locus_of_titles
 from jaxpop.io.text.header import is_label_title
 from jaxpop.io.text.table import Row, Table
 from jaxpop.io.text.words import SAMPLE_TITLES, is_missing, title_key, whole_number
@@ -33,6 +33,12 @@ class Header(NamedTuple):
     def ends_doubled(self) -> bool:
         """Whether the last two columns are of one locus."""
         return len(self.titles) > 2 and self.titles[-1] in ("", self.titles[-2])
+
+    def pairs_columns(self, rows_repeat: bool) -> bool:
+        """Whether every locus has two titles. A lone `A_1, A_2` may be two numbered loci."""
+        names = self.titles[self.first_locus(len(self.titles), 1) :]
+        paired = len(names) % 2 == 0 and all(map(locus_of_titles, names[::2], names[1::2]))
+        return paired and (len(names) > 2 or rows_repeat)
 
     def first_locus(self, width: int, per_locus: int) -> int:
         if not self.aligned:

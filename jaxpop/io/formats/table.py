@@ -1,18 +1,26 @@
-"""Plain tables: a row an individual, with columns of labels and of genotypes."""
+"""Plain tables. Their orientation, their label columns and their coding are asked in turn."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from jaxpop.data.dataset import Dataset
-from jaxpop.errors import InputError
+from jaxpop.data.memory import MemorySource
+from jaxpop.io.formats.allele_columns import as_pairs
 from jaxpop.io.formats.common import locus_names, sample_names
-from jaxpop.io.formats.table_calls import read_calls
-from jaxpop.io.formats.table_layout import find_layout
+from jaxpop.io.formats.snp_codes import two_is_heterozygote
+from jaxpop.io.formats.table_calls import FORMS, read_calls
+from jaxpop.io.formats.table_cells import cells_below
+from jaxpop.io.formats.table_layout import Layout, find_layout
+from jaxpop.io.formats.table_long import spread_calls
+from jaxpop.io.formats.table_orientation import find_orientation, header_of
+from jaxpop.io.formats.table_turning import Turned, turn_loci
+from jaxpop.io.formats.titles import without_dominance
 from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.grid import Grid
-from jaxpop.io.text.header import default_level, find_header, is_label_title, require_column
+from jaxpop.io.text.header import default_level, is_label_title, is_level_title, require_column
 from jaxpop.io.text.table import Table
 from jaxpop.io.text.words import (
     PLACE_TITLES,
@@ -23,84 +31,106 @@ from jaxpop.io.text.words import (
     distinct_names,
     find_title,
     listed,
-    shown,
     title_key,
 )
 
 HAPLOID_HINT = "# Single alleles are haploid calls. Loci start at column {}"
 """The line that `jaxpop.write` puts above a table that could otherwise be read in two ways."""
 
-TITLES_OF_LOCI = ("locus", "loci", "marker", "markers", "snp", "snpid", "rsid", "chrom", "pos")
+_ROWS_ARE = {
+    "loci": "Rows are taken as loci; give --samples-in-rows if they are samples.",
+    "calls": "Each row is taken as one sample's call at one locus.",
+}
+_LIKE_DART = (
+    "Warning: these calls fit far better if 2 is the heterozygote, as in DArT's reports. "
+    "If it is, give --coding dart."
+)
 
 
 def read_plain_table(table: Table, options: ReadOptions) -> Dataset:
-    options = _with_hint(table, options)
-    grid = _cells_below_header(table)
-    if options.first_locus is None and options.coding is None:
-        _refuse_rows_of_loci(grid)
+    given = _with_hint(table, options)
+    (grid, options, roles, places), notes = _with_samples_in_rows(table, given)
     own_levels = (name for name in options.levels if find_title(grid.names, [name]) is not None)
     options = replace(options, label_columns=(*options.label_columns, *own_levels))
     layout = find_layout(grid, options)
     titles = distinct_names([name or f"column{n}" for n, name in enumerate(grid.names, start=1)])
-    of_labels = np.flatnonzero(~layout.is_locus & grid.codes.any(axis=0)).tolist()
+    is_own = without_dominance(grid.names)
+    of_labels = np.flatnonzero(~layout.is_locus & is_own & grid.codes.any(axis=0)).tolist()
     columns = {titles[c]: grid.column(c) for c in of_labels}
     sample_title = _sample_title(columns, titles, options)
     ids = columns.pop(sample_title) if sample_title in columns else [""] * len(grid.codes)
     samples = sample_names(list(map(as_name, ids)))
 
-    calls = grid.take(layout.is_locus)
-    calls = calls.stacked() if layout.coding == "columns" else calls
-    loci, name_notes = locus_names(layout.names)
-    source, call_notes = read_calls(replace(calls, names=loci), samples, layout.coding, options)
+    reading = replace(options, coding=given.coding)
+    source, firsts, call_notes = _read_loci(grid, layout, samples, reading)
+    if places is not None:
+        source = replace(source, loci=source.loci.hstack(places[firsts - 1]))
 
     labels = {title: as_labels(cells, options.na_label) for title, cells in columns.items()}
-    levels, level_notes = default_level(labels, _likely_populations(labels))
-    notes = [*table.notes, *name_notes, *call_notes, *level_notes]
+    nested = tuple(filter(is_level_title, labels))
+    levels, level_notes = default_level(
+        labels, nested[-1] if nested else _likely_populations(labels)
+    )
+    notes += [*call_notes, *level_notes]
     named = {*map(title_key, options.label_columns), *POPULATION_TITLES, *PLACE_TITLES, "mother"}
     guessed = [title for title in labels if title_key(title) not in named]
     if guessed and options.first_locus is None:
         notes.append(f"Taken as labels, not loci: {listed(guessed)}; --first-locus settles it.")
+    if not is_own.all():
+        notes.append("PLINK's columns ending in _HET repeat the dosages, and are not read.")
     if len(set(samples)) < len(samples):
         notes.append("Some sample names repeat; each row is taken as an individual.")
-    return Dataset(source, labels, levels, table.path, "table", tuple(notes))
+    if not roles:
+        roles = {sample_title: "sample names"} if sample_title else {}
+    loci = grid.take(layout.is_locus).names
+    roles = {
+        **roles,
+        **dict.fromkeys(labels, "label"),
+        _span(loci): f"loci: {FORMS[layout.coding]}",
+    }
+    return Dataset(source, labels, levels, table.path, "table", tuple(notes), roles=roles)
 
 
-def _cells_below_header(table: Table) -> Grid:
-    index = find_header(table)
-    if index is None:
-        raise table.error(
-            "this is no format that jaxpop knows, or a table with no header",
-            "Name the columns in a first row, or name the format with --format",
-            table.rows[0],
-        )
-    header, rows = table.rows[index], table.rows[index + 1 :]
-    if not rows:
-        raise table.error("no individual follows the header", "Check that it is whole", header)
-    titles = list(map(as_name, table.cells(header, len(header.codes))))
-    widest = max(row.extent for row in rows)
-    if min(len(row.codes) for row in rows) > len(titles) < widest:
-        titles = ["", *titles] if _has_row_names(table, index, titles) else [*titles, ""]
-    titles = titles[: max(header.extent, widest)]
-    remedy = "Give every row a cell for each column of the header, with NA where a call is missing"
-    codes = table.matrix(rows, len(titles), remedy)
-    return Grid(table.path, table.words, codes, titles, [row.line for row in rows])
+def _with_samples_in_rows(table: Table, options: ReadOptions) -> tuple[Turned, list[str]]:
+    header = header_of(table)
+    grid, remarks = cells_below(table, header)
+    orientation = find_orientation(grid, options)
+    notes = [*table.notes, *remarks]
+    if orientation == "samples":
+        return Turned(grid, options, {}), notes
+    notes += [_ROWS_ARE[orientation]] * (not options.loci_in_rows)
+    if orientation == "calls":
+        return spread_calls(grid, options), notes
+    above = table.cells(table.rows[header - 1]) if header else []
+    n_marked = next((column for column, cell in enumerate(above) if cell != "*"), 0)
+    return turn_loci(grid, options, n_marked), notes
 
 
-def _refuse_rows_of_loci(grid: Grid) -> None:
-    if (column := find_title(grid.names[:4], TITLES_OF_LOCI)) is not None and len(grid.names) > 3:
-        raise InputError(
-            f"the column {shown(grid.names[column])} suggests that rows are loci",
-            "Give a row to each individual and a column to each locus. If they are, give --coding",
-            grid.path,
-        )
+def _read_loci(
+    grid: Grid, layout: Layout, samples: Sequence[str], options: ReadOptions
+) -> tuple[MemorySource, np.ndarray, tuple[str, ...]]:
+    """The genotypes, each locus's first column, and what was assumed."""
+    calls, firsts = grid.take(layout.is_locus), np.flatnonzero(layout.is_locus)
+    coding, names = layout.coding, layout.names
+    notes: tuple[str, ...] = ()
+    if coding == "columns":
+        calls, firsts = calls.stacked(), firsts[::2]
+    elif coding in ("counts", "presence"):
+        if options.coding is None:
+            notes = (f"Each cell is read as {FORMS[coding]}; --coding chooses otherwise.",)
+        calls, starts = as_pairs(calls, options.missing, coding == "presence")
+        coding, names, firsts = "pairs", list(calls.names), firsts[starts]
+        options = replace(options, zero="allele", single_alleles="haploid", missing=())
+    elif coding == "dosage" and options.coding is None and two_is_heterozygote(calls):
+        notes = (_LIKE_DART,)
+    loci, name_notes = locus_names(names)
+    source, call_notes = read_calls(replace(calls, names=loci), samples, coding, options)
+    return source, firsts, name_notes + call_notes + notes
 
 
-def _has_row_names(table: Table, header: int, titles: list[str]) -> bool:
-    """Whether the first column is R's row names: distinct, and numbers if another names samples."""
-    rows = table.rows[header + 1 :]
-    names = table.column(rows, 0)
-    numbered = all(name.isdigit() for name in names)
-    return len(set(names)) == len(rows) and (numbered or find_title(titles, SAMPLE_TITLES) is None)
+def _span(titles: Sequence[str]) -> str:
+    named = [title for title in titles if title] or [""]
+    return named[0] if named[0] == named[-1] else f"{named[0]} to {named[-1]}"
 
 
 def _with_hint(table: Table, options: ReadOptions) -> ReadOptions:

@@ -1,17 +1,37 @@
 """The genotype columns of a plain table, once their coding is known."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from jaxpop.data.calls import MISSING, NO_GENE
 from jaxpop.data.memory import MemorySource
+from jaxpop.errors import InputError
+from jaxpop.io.formats.snp_codes import refuse_higher_codes
 from jaxpop.io.options import Coding, ReadOptions
 from jaxpop.io.text import alleles
 from jaxpop.io.text.grid import NO_CALL, UNDO_DATES, Call, Grid
-from jaxpop.io.text.words import plain, whole_number
+from jaxpop.io.text.words import plain, shown, whole_number
 
 Read = tuple[MemorySource, tuple[str, ...]]
+
+FORMS = {
+    "pairs": "a genotype such as 120/124",
+    "letters": "two letters, such as AG",
+    "digits": "two alleles side by side, such as 120124",
+    "columns": "one allele, with two columns a locus",
+    "dosage": "a dosage of 0, 1 or 2",
+    "haploid": "one allele of a haploid",
+    "iupac": "bases in IUPAC's code, such as A or AA, and R or AG",
+    "centred": "-1, 0 or 1, with 0 the heterozygote",
+    "one-based": "1, 2 or 3, with 2 the heterozygote",
+    "binary": "0, 1 or 11, with 1 the heterozygote",
+    "dart": "DArT's 0, 1 or 2, with 2 the heterozygote",
+    "counts": "the copies of one allele, with a column for each allele",
+    "presence": "the presence of one allele, with a column or row for each allele",
+}
 
 _CORRECT_IT = "Correct it, or give it to --missing if it means no call"
 _SPREADSHEET_DAYS = range(20_000, 60_000)  # the years 1954 to 2064
@@ -27,17 +47,22 @@ def read_calls(grid: Grid, samples: Sequence[str], coding: Coding, options: Read
         return source, notes + more
     if coding == "digits":
         grid = _with_leading_zeros(grid, options)
-    parse, form = {
-        "letters": (alleles.letters, "two letters, such as AG"),
-        "dosage": (alleles.dosage, "a dosage of 0, 1 or 2"),
-        "digits": (_halves, "two alleles side by side, such as 120124"),
-        "columns": (alleles.numbered_allele, "one allele, with two columns a locus"),
-        "haploid": (alleles.one_allele, "one allele of a haploid"),
-    }[coding]
-    if coding == "columns" and options.coding:
-        parse = alleles.one_allele
-    source = grid.to_source(samples, partial(parse, missing=options.missing), form, _CORRECT_IT)
-    assumed = f"Each cell is read as {form}; --coding chooses otherwise."
+    parsers: dict[str, Callable[..., Call | None]] = {
+        "letters": alleles.letters,
+        "iupac": alleles.iupac,
+        "digits": _halves,
+        "columns": alleles.one_allele if options.coding else alleles.numbered_allele,
+        "haploid": alleles.one_allele,
+    }
+    parse = parsers.get(coding, partial(alleles.snp_code, coding=coding))
+    if coding == "dosage":
+        refuse_higher_codes(grid, options.missing)
+    source = grid.to_source(
+        samples, partial(parse, missing=options.missing), FORMS[coding], _CORRECT_IT
+    )
+    if coding in ("columns", "digits", "letters"):
+        source = _settle_half_calls(source, grid, options)
+    assumed = f"Each cell is read as {FORMS[coding]}; --coding chooses otherwise."
     return source, notes if options.coding else (assumed, *notes)
 
 
@@ -50,7 +75,35 @@ def _read_pairs(grid: Grid, samples: Sequence[str], options: ReadOptions) -> Rea
         notes = ("Cells with one allele are taken as haploid calls; see --single-alleles.",)
     if options.single_alleles == "homozygous":
         calls |= {word: 2 * (calls[word] or ()) for word in single}
-    return grid.to_source(samples, calls.get, "a genotype such as 120/124", _CORRECT_IT), notes
+    elif options.single_alleles == "missing":
+        calls |= dict.fromkeys(single, NO_CALL)
+    source = grid.to_source(samples, calls.get, FORMS["pairs"], _CORRECT_IT)
+    # Beside single alleles, 120/. is written to mean something else: half a call.
+    return source if single else _settle_half_calls(source, grid, options), notes
+
+
+def _settle_half_calls(source: MemorySource, grid: Grid, options: ReadOptions) -> MemorySource:
+    """One allele and a blank is half a call only if homozygotes are written in full."""
+    first, second = source.genes[..., 0], source.genes[..., 1]
+    half = ((first == MISSING) & (second >= 0)) | ((first >= 0) & (second == MISSING))
+    if options.single_alleles == "missing" or not half.any():
+        return source
+    if options.single_alleles is None:
+        if ((first == second) & (first >= 0)).any():
+            return source
+        sample, locus = np.argwhere(half.T)[0].tolist()
+        line = grid.lines[sample * len(grid.lines) // len(source.samples)]
+        raise InputError(
+            f"sample {shown(source.samples[sample])} has one allele at locus "
+            f"{shown(grid.names[locus])}, and no homozygote is written in full",
+            "Give --single-alleles homozygous, haploid or missing to say what such calls are",
+            grid.path,
+            grid.line_of.get(grid.names[locus], line),
+        )
+    genes, allele = source.genes.copy(), source.genes[half].max(-1)
+    genes[half, 0] = allele
+    genes[half, 1] = allele if options.single_alleles == "homozygous" else NO_GENE
+    return replace(source, genes=genes)
 
 
 def _check_single_alleles(grid: Grid, calls: dict[str, Call | None], single: set[str]) -> None:

@@ -1,4 +1,4 @@
-"""Which columns of a plain table are loci, and how they spell genotypes."""
+"""The other two questions about a plain table: which columns are loci, and in what coding?"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpop.errors import InputError
+from jaxpop.io.formats.allele_columns import counts_alleles
+from jaxpop.io.formats.snp_codes import coding_of_codes
+from jaxpop.io.formats.titles import locus_of_titles, refuse_polyploid_titles, without_dominance
 from jaxpop.io.options import Coding, ReadOptions
 from jaxpop.io.text import alleles
-from jaxpop.io.text.grid import Grid
-from jaxpop.io.text.header import require_column
+from jaxpop.io.text.grid import Grid, polyploid_error
+from jaxpop.io.text.header import is_label_title, require_column
 from jaxpop.io.text.words import (
-    LABEL_TITLES,
     SAMPLE_TITLES,
     is_date,
     is_missing,
@@ -25,16 +27,15 @@ from jaxpop.io.text.words import (
 
 Mask = NDArray[np.bool_]
 
-_SUFFIXES = [("1", "2"), ("a", "b"), ("0", "1"), ("a1", "a2"), ("allele1", "allele2")]
 _DATE_TITLE = re.compile("date|day|time|sampl|collect|captur|birth|born", re.IGNORECASE)
-_CHOOSE_CODING = "Give --coding pairs, letters, digits, columns, dosage or haploid"
 
 
 class Layout(NamedTuple):
     coding: Coding
     is_locus: Mask
     names: list[str]
-    """A name for each locus, which has two columns if the coding is "columns"."""
+    """A name for each locus, which has two columns if the coding is "columns"; or for each
+    allele, if it is "counts" or "presence"."""
 
 
 class _Columns:
@@ -44,8 +45,8 @@ class _Columns:
         self.grid, self.options = grid, options
         self.called = grid.count(lambda word: not self.no_call(word))
         keys = list(map(title_key, grid.names))
-        self.titled_label = np.array([key in LABEL_TITLES for key in keys])
-        self.open = np.ones(len(grid.names), bool)
+        self.titled_label = np.array(list(map(is_label_title, grid.names)))
+        self.open = without_dominance(grid.names)
         """The columns that may be loci."""
         for name in (*options.label_columns, options.sample_column):
             if name is not None:
@@ -86,6 +87,8 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     columns = _Columns(grid, options)
     coding, is_locus = _coding_and_loci(columns)
     if not is_locus.any():
+        if columns.mostly(lambda word: re.fullmatch("[ACGTB]{3,6}|[0-9]{8,12}", word)).sum() > 1:
+            raise polyploid_error("cells hold more than two alleles", grid.path)
         raise InputError(
             "no column holds genotypes",
             "Write them as 120/124, AG, 120124, 0/1/2 or two columns a locus. "
@@ -99,6 +102,7 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     names = [grid.names[column] for column in np.flatnonzero(is_locus).tolist()]
     if coding != "columns":
         return Layout(coding, is_locus, names)
+    refuse_polyploid_titles(names, grid.path)
     if len(names) % 2:
         cause = f"{len(names):,} columns from {shown(names[0])} on cannot be two for each locus"
         raise InputError(cause, "Check --first-locus and --label-columns", grid.path)
@@ -117,6 +121,12 @@ def _coding_and_loci(columns: _Columns) -> tuple[Coding, Mask]:
         loci = unknown & columns.mostly(lambda w: alleles.letters(w) and w not in ("0", "00"))
         if options.coding or loci.sum() > (unknown & columns.mostly(_is_allele)).sum():
             return "letters", columns.with_empty(loci) if everything is None else everything
+    if options.coding in (None, "iupac"):
+        loci = unknown & columns.mostly(lambda word: not word.isdigit() and alleles.iupac(word))
+        ambiguous = set("RYSWKMryswkm") & columns.grid.take(loci).tally().keys()
+        most = 2 * loci.sum() > (unknown & columns.open & (columns.called > 0)).sum()
+        if options.coding or (ambiguous and most):
+            return "iupac", columns.with_empty(loci) if everything is None else everything
     if everything is None:
         loci = columns.with_empty(unknown & columns.mostly(_is_allele))
     else:
@@ -152,27 +162,57 @@ def _coding_of_numbers(columns: _Columns, loci: Mask) -> tuple[Coding, Mask]:
     """Tell two columns a locus from dosages and from packed digits."""
     grid, settled = columns.grid, columns.options.first_locus is not None
     paired = _titled_in_pairs(grid.names, loci)
-    dosages = columns.with_empty(loci & columns.mostly(alleles.dosage)) & loci
+    dosages = columns.with_empty(loci & columns.mostly(alleles.snp_code)) & loci
     digits = columns.with_empty(loci & columns.mostly(_is_packed)) & loci
     too_long_for_one = loci & columns.mostly(
         lambda word: re.fullmatch("[0-9]{5,6}|0[0-9]{3}", plain(word))
     )
     if 2 * too_long_for_one.sum() > loci.sum():
         paired[:] = False  # Ots1a and Ots1b are two loci
+    small = columns.with_empty(loci & columns.mostly(_is_code)) & loci
+    if 2 * small.sum() > loci.sum():
+        codes, missing = grid.take(small), columns.options.missing
+        if counts_alleles(codes, missing):
+            return "counts", loci if settled else small
+        if 2 * paired.sum() <= loci.sum() and (coding := coding_of_codes(codes, missing)):
+            return coding, loci if settled else _check_first(grid, small)
+    if 2 * dosages.sum() <= loci.sum():
+        refuse_polyploid_titles(grid.take(loci).names, grid.path)
     if 2 * paired.sum() > loci.sum():
         if (paired & ~dosages).any() or _pairs_of_small_alleles(grid.take(paired)):
             return "columns", loci if settled else _check_ends(grid, paired, loci)
         cause = "the columns could be dosages, or two for each locus"
+        remedy = "Give --coding dosage or --coding columns"
     elif 2 * dosages.sum() > loci.sum():
         if "2" in map(plain, grid.take(dosages).tally()):
             return "dosage", loci if settled else _check_first(grid, dosages)
         cause = "the calls are all 0 or 1: dominant markers, haploid calls, or dosages with no 2"
+        remedy = (
+            "Give --coding haploid or dosage, or presence if each allele has a column. "
+            "Only `jaxpop mating` takes dominant markers"
+        )
+    elif _holds_pairs_of_digits(grid.take(loci), columns.options):
+        return "digits", loci if settled else _check_first(grid, loci)
     elif 2 * digits.sum() > loci.sum() and any(map(_shows_two_alleles, grid.take(digits).tally())):
         return "digits", loci if settled else _check_first(grid, digits)
     else:
         cause = "the columns hold single alleles, but their titles do not pair them into loci"
-    remedy = f"{_CHOOSE_CODING}. Only `jaxpop mating` takes dominant markers"
-    raise InputError(cause, remedy if "dominant" in cause else _CHOOSE_CODING, grid.path)
+        remedy = (
+            "Give --coding columns if a locus has two columns, or haploid if it has one allele; "
+            "iupac if A means AA, or digits if 12 means 1/2"
+        )
+    raise InputError(cause, remedy, grid.path)
+
+
+def _is_code(word: str) -> bool:
+    return plain(word) in ("0", "1", "2", "3", "4", "00", "01", "10", "11")
+
+
+def _holds_pairs_of_digits(grid: Grid, options: ReadOptions) -> bool:
+    """11, 12 and 22, which as numbers of repeats would have neighbours such as 10 and 15."""
+    words = {plain(word) for word in grid.tally() if not is_missing(word, options.missing)} - {"0"}
+    homozygotes = words & {"11", "22", "33", "44"}
+    return len(homozygotes) > 1 and all(re.fullmatch("[1-4]{2}", word) for word in words)
 
 
 def _is_packed(word: str) -> bool:
@@ -225,21 +265,3 @@ def _titled_in_pairs(titles: Sequence[str], loci: Mask) -> Mask:
         if not paired[column] and locus_of_titles(titles[column], titles[column + 1]):
             paired[column : column + 2] = True
     return paired
-
-
-def locus_of_titles(first: str, second: str) -> str:
-    """The locus that two titles name, as in `A, A`; `A, (blank)`; `A, A.1`; or `A_1, A_2`."""
-    if second in ("", first) or re.fullmatch(r"(\.\.\.|Unnamed: |X\.?)[0-9]*", second):
-        return first
-    if second.startswith(first) and re.fullmatch(r"[._ -][12b]|b", second[len(first) :].lower()):
-        return first
-    for one, two in reversed(_SUFFIXES):
-        stem = first[: -len(one)]
-        # `snp1, snp2` are loci that are numbered, not a pair.
-        set_apart = one[0].isalpha() or stem.endswith(tuple("._- "))
-        if set_apart and (first.lower(), second.lower()) == (
-            stem.lower() + one,
-            stem.lower() + two,
-        ):
-            return stem.rstrip("._- ")
-    return ""

@@ -1,8 +1,7 @@
 """PLINK 1 (.bed, .bim, .fam) and PLINK 2 (.pgen, .pvar, .psam) file sets."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Protocol
@@ -11,12 +10,14 @@ import numpy as np
 import polars as pl
 
 from jaxpop.data.block import Block, Chunk, Detail
+from jaxpop.data.contigs import Sexes, contigs_of
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
 from jaxpop.io.plink.bed import BedCalls
-from jaxpop.io.plink.ploidy import PloidyRules
+from jaxpop.io.plink.ploidy import ALL_HAPLOID, PloidyRules
 from jaxpop.io.plink.sample_file import read_sample_file
-from jaxpop.io.plink.variant_file import VariantFile
+from jaxpop.io.plink.variant_file import Lines, VariantFile
+from jaxpop.io.variants import optional_reader, with_missing_alleles
 
 _SETS = {".bed": (".bim", ".fam"), ".pgen": (".pvar", ".psam")}
 _POPULATION_COLUMNS = ("pop", "population")
@@ -35,24 +36,42 @@ class _PlinkSource:
     variants: VariantFile
     calls: _CallFile
     ploidy: PloidyRules
+    missing: Sequence[str] = ()
     detail: Detail = Detail.ALLELES
+
+    is_seekable = True
 
     def with_detail(self, detail: Detail) -> "_PlinkSource":
         """Parsing names costs as much as counting the calls of a few thousand samples."""
-        return replace(self, detail=detail) if isinstance(self.calls, BedCalls) else self
+        can_skip = isinstance(self.calls, BedCalls) and not self.missing
+        return replace(self, detail=detail) if can_skip else self
 
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
         total, size = self.variants.count, min(max_loci, self.calls.max_loci)
         for start in range(0, total, size):
             stop = min(start + size, total)
-            read_loci = partial(self.variants.lines(start, stop).read, self.detail)
-            yield Chunk(partial(_load, read_loci, self.calls, self.ploidy, start), stop / total)
+            lines = self.variants.lines(start, stop)
+            load = _Load(lines, start, self.calls, self.ploidy, self.detail, self.missing)
+            yield Chunk(load, stop / total)
 
 
-def _load(
-    read_loci: Callable[[], pl.DataFrame], calls: _CallFile, ploidy: PloidyRules, start: int
-) -> Block:
-    return ploidy.apply(calls.read(start, read_loci()))
+@dataclass(frozen=True)
+class _Load:
+    lines: Lines
+    start: int
+    calls: _CallFile
+    ploidy: PloidyRules
+    detail: Detail
+    missing: Sequence[str]
+
+    def __call__(self) -> Block:
+        block = self.ploidy.apply(self.calls.read(self.start, self.lines.read(self.detail)))
+        if isinstance(self.calls, BedCalls) and not self.missing:
+            return block  # its alleles are not always read
+        return with_missing_alleles(block, self.missing)
+
+    def contigs(self) -> list[str]:
+        return contigs_of(self.lines.read(Detail.PLACES))
 
 
 def is_plink(path: str | PathLike[str]) -> bool:
@@ -61,7 +80,10 @@ def is_plink(path: str | PathLike[str]) -> bool:
 
 
 def read_plink(
-    path: str | PathLike[str], autosomes: int | None = None, encoding: str | None = None
+    path: str | PathLike[str],
+    autosomes: int | None = None,
+    encoding: str | None = None,
+    missing: Sequence[str] = (),
 ) -> Dataset:
     """Open the set that `path` belongs to. Genotypes stay on disk."""
     call_path = _call_file(Path(path))
@@ -79,12 +101,13 @@ def read_plink(
     if call_path.suffix == ".bed":
         calls = BedCalls.open(call_path, len(samples.names), variants.count)
     else:
+        optional_reader("pgenlib", "a .pgen", "Make a .bed with `plink2 --make-bed`", call_path)
         from jaxpop.io.plink.pgen import PgenCalls
 
         calls = PgenCalls.open(call_path, len(samples.names), variants)
-    ploidy = PloidyRules.decide(variants.chrom_starts, np.array(samples.sex, np.int8), autosomes)
+    ploidy = _ploidy(variants, np.array(samples.sex, np.int8), autosomes)
     return Dataset(
-        _PlinkSource(samples.names, variants, calls, ploidy),
+        _PlinkSource(samples.names, variants, calls, ploidy, missing),
         labels=samples.labels,
         levels=tuple(name for name in samples.labels if name.lower() in _POPULATION_COLUMNS)[:1],
         origin=str(Path(path).parent / call_path.name),
@@ -101,14 +124,34 @@ def numbered_together(datasets: list[Dataset], autosomes: int | None) -> list[Da
     every = {name for source in sources for name in source.variants.chrom_starts}
 
     def decided(data: Dataset, source: _PlinkSource) -> Dataset:
-        own = source.variants.chrom_starts
-        ploidy = PloidyRules.decide(own, source.ploidy.sex, autosomes, elsewhere=every)
+        ploidy = _ploidy(source.variants, source.ploidy.sex, autosomes, every)
         notes = tuple(note for note in data.assumptions if note not in source.ploidy.notes)
         return replace(
             data, source=replace(source, ploidy=ploidy), assumptions=notes + ploidy.notes
         )
 
     return list(map(decided, datasets, sources))
+
+
+def numbered_contigs(datasets: list[Dataset]) -> dict[str, str]:
+    """The numbered chromosomes of PLINK sets that stand for X, Y or MT."""
+    sources = (data.source for data in datasets if isinstance(data.source, _PlinkSource))
+    return {
+        name: kind
+        for source in sources
+        for name, kind in source.ploidy.kinds_of(source.variants.chrom_starts).items()
+        if name[-1:].isdigit()
+    }
+
+
+def _ploidy(
+    variants: VariantFile, sex: Sexes, autosomes: int | None, elsewhere: Iterable[str] = ()
+) -> PloidyRules:
+    if variants.is_haploid:
+        note = "Every chromosome is haploid, as the line ##chrSet says."
+        return PloidyRules(sex, {ALL_HAPLOID: "MT"}, (note,))
+    autosomes = variants.autosomes if autosomes is None else autosomes
+    return PloidyRules.decide(variants.chrom_starts, sex, autosomes, elsewhere)
 
 
 def _call_file(path: Path) -> Path | None:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxpop.data.contigs import FEMALE, MALE, UNKNOWN_SEX
 from jaxpop.errors import InputError
+from jaxpop.io.plink.identity import sample_names
 from jaxpop.io.text.decoding import read_text
-
-MALE, FEMALE, UNKNOWN_SEX = 1, 2, 0
 
 _FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
 _SEXES = {"1": MALE, "M": MALE, "2": FEMALE, "F": FEMALE}
@@ -43,13 +43,18 @@ def read_sample_file(path: Path, encoding: str | None = None) -> Samples:
     if header is None or not rows:
         raise InputError("there are no samples", "Check that the file is whole", path)
     columns = dict(zip(header, zip(*rows, strict=False), strict=False))
-    names = columns.pop("IID")
+    names, notes = columns.pop("IID"), text.notes
+    if "FID" in columns and len(set(names)) < len(names):
+        columns["IID"], names = names, sample_names(columns["FID"], names)
+        notes += ("Samples that share an IID are named FID_IID.",)
     return Samples(
         names,
         [_SEXES.get(code.upper(), UNKNOWN_SEX) for code in columns.get("SEX", [""] * len(names))],
         {
-            name: tuple(None if name != "FID" and v in _NO_LABEL else v for v in values)
+            name: tuple(
+                None if name not in ("FID", "IID") and v in _NO_LABEL else v for v in values
+            )
             for name, values in columns.items()
         },
-        text.notes,
+        notes,
     )

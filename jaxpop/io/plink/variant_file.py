@@ -119,11 +119,16 @@ class VariantFile:
     """Where every 256th variant's line starts, and then where the last one ends."""
     chrom_starts: frozenset[str]
     """The first eight characters of each chromosome's name."""
+    autosomes: int | None
+    """How many the header's ##chrSet declares."""
+    is_haploid: bool
 
     @classmethod
     def open(cls, path: Path) -> "VariantFile":
-        columns, header_lines, start = _read_header(path)
-        return cls(path, columns, header_lines, *_scan_lines(path, start))
+        columns, header_lines, start, chromosome_set = _read_header(path)
+        count = re.search(rb"(autosomePair|haploidAutosome)Ct=([0-9]{1,9})", chromosome_set)
+        declared = (int(count[2]), count[1] == b"haploidAutosome") if count else (None, False)
+        return cls(path, columns, header_lines, *_scan_lines(path, start), *declared)
 
     def lines(self, start: int, stop: int) -> Lines:
         first, skip = divmod(start, _LINES_PER_MARK)
@@ -137,10 +142,10 @@ class VariantFile:
             yield start, self.lines(start, min(start + size, self.count)).read()
 
 
-def _read_header(path: Path) -> tuple[tuple[str, ...], int, int]:
-    """The columns, the lines before the first variant, and their bytes."""
+def _read_header(path: Path) -> tuple[tuple[str, ...], int, int, bytes]:
+    """The columns, the lines before the first variant, their bytes, and the line ##chrSet."""
     columns: tuple[str, ...] = ()
-    n_lines = 0
+    n_lines, chromosome_set = 0, b""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
         if wide_encoding(head) or re.search(rb"\r[^\r\n]", head):
@@ -151,11 +156,13 @@ def _read_header(path: Path) -> tuple[tuple[str, ...], int, int]:
         while (line := file.readline()).startswith(b"#"):
             if line.startswith(b"#CHROM"):
                 columns = tuple(utf8_or_windows(line[1:]).split())
+            if line.startswith(b"##chrSet="):
+                chromosome_set = line
             n_lines, start = n_lines + 1, start + len(line)
     columns = columns or _BIM_COLUMNS.get(len(line.split()), _BIM_COLUMNS[6])
     if lacking := [name for name in _NEEDED if name not in columns]:
         raise InputError(f"there is no {lacking[0]} column", _REMEDY, path, n_lines)
-    return columns, n_lines, start
+    return columns, n_lines, start, chromosome_set
 
 
 def _scan_lines(path: Path, start: int) -> tuple[int, NDArray[np.int64], frozenset[str]]:

@@ -11,6 +11,16 @@ from jaxpop.io.text.words import is_date, is_missing, plain, whole_number
 
 _ALLELE = re.compile(r"[^\W_][\w.+-]*|<[^\s,<>/|]+>")
 _SHORTEST_FRAGMENT = 20
+_IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"} | {
+    base: 2 * base for base in "ACGT"
+}
+SNP_CODES = {
+    "dosage": {"0": "00", "1": "01", "2": "11"},
+    "centred": {"-1": "00", "0": "01", "1": "11"},
+    "one-based": {"1": "00", "2": "01", "3": "11"},
+    "binary": {"0": "00", "00": "00", "1": "01", "01": "01", "10": "01", "11": "11"},
+    "dart": {"0": "00", "2": "01", "1": "11"},
+}
 
 
 def one_allele(word: str, missing: Collection[str] = ()) -> Call | None:
@@ -50,11 +60,18 @@ def letters(word: str, missing: Collection[str] = ()) -> Call | None:
     return tuple(None if letter in "N0-" else letter for letter in pair)
 
 
-def dosage(word: str, missing: Collection[str] = ()) -> Call | None:
-    """Copies of the allele named 1."""
-    if is_missing(word, missing):
+def iupac(word: str, missing: Collection[str] = ()) -> Call | None:
+    """`A` for AA and `R` for AG, or two letters."""
+    if is_missing(word, missing) or word == "n":
         return NO_CALL
-    return {"0": ("0", "0"), "1": ("0", "1"), "2": ("1", "1")}.get(plain(word))
+    return letters(_IUPAC.get(plain(word).upper(), word))
+
+
+def snp_code(word: str, missing: Collection[str] = (), coding: str = "dosage") -> Call | None:
+    """One number for a genotype of the alleles named 0 and 1."""
+    if (call := SNP_CODES[coding].get(plain(word))) and not {word, plain(word)} & set(missing):
+        return tuple(call)
+    return NO_CALL if is_missing(word, missing) else None
 
 
 def packed(word: str, digits: int, missing: Collection[str] = ()) -> Call | None:

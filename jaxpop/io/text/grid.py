@@ -1,7 +1,8 @@
 """The genotype cells of a file, and their way to allele indices."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -30,6 +31,13 @@ UNDO_DATES = (
 )
 
 _CELLS_AT_ONCE = 1 << 16
+_POLYPLOID_CALL = re.compile("[ACGTB]{3,8}|[0-9]{8,9}|[0-9]{12}")
+_NO_POLYPLOIDS = "jaxpop analyses only diploid and haploid calls"
+
+
+def polyploid_error(evidence: str, path: str, otherwise: str = "") -> InputError:
+    remedy = ". ".join(filter(None, [_NO_POLYPLOIDS, otherwise]))
+    return InputError(f"{evidence}, so the data look polyploid", remedy, path)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +51,8 @@ class Grid:
     """Each column's name."""
     lines: Sequence[int]
     """Each row's line in the file."""
+    line_of: Mapping[str, int] = field(default_factory=dict)
+    """Each column's line, by its name, where the file's rows are loci."""
 
     @cached_property
     def uses(self) -> NDArray[np.int64]:
@@ -64,7 +74,7 @@ class Grid:
 
     def reduce(self, how: np.ufunc, value: Callable[[str], int], dtype: type) -> NDArray[Any]:
         """For each column, the values of its cells, combined with one another and with 0."""
-        values = self._of_words(value, dtype)
+        values = self.of_words(value, dtype)
         total: NDArray[Any] = np.zeros(self.codes.shape[1], dtype)
         for rows in self._runs_of_rows() if values.any() else ():
             found = values.take(rows)
@@ -100,7 +110,7 @@ class Grid:
         self, test: Callable[[str], object], cause: str, remedy: str, column: int | None = None
     ) -> InputError:
         """Blame the first cell that passes `test`, in `column` if one is given."""
-        found = self._of_words(lambda word: bool(test(word)), np.bool_)
+        found = self.of_words(lambda word: bool(test(word)), np.bool_)
         if column is None:
             row, column = divmod(int(found[self.codes].argmax()), self.codes.shape[1])
         else:
@@ -109,8 +119,11 @@ class Grid:
         if is_date(word):
             cause = "is a date or a time, which a spreadsheet made of a genotype"
             remedy = UNDO_DATES
-        cause = f"{shown(word)} at locus {shown(self.names[column])} {cause}"
-        return InputError(cause, remedy, self.path, self.lines[row])
+        elif _POLYPLOID_CALL.fullmatch(word):
+            remedy = f"{remedy}. If it is a polyploid call: {_NO_POLYPLOIDS}"
+        name = self.names[column]
+        cause = f"{shown(word)} at locus {shown(name)} {cause}"
+        return InputError(cause, remedy, self.path, self.line_of.get(name, self.lines[row]) or None)
 
     def to_source(
         self, samples: Sequence[str], parse: Callable[[str], Call | None], form: str, remedy: str
@@ -167,7 +180,7 @@ class Grid:
             found.append(present)
         return genes, *np.divmod(np.concatenate(found), n_alleles)
 
-    def _of_words(self, value: Callable[[str], Any], dtype: type) -> NDArray[Any]:
+    def of_words(self, value: Callable[[str], Any], dtype: type) -> NDArray[Any]:
         values: NDArray[Any] = np.zeros(len(self.words), dtype)
         used = np.flatnonzero(self.uses)
         values[used] = [value(self.words[code]) for code in used.tolist()]

@@ -23,6 +23,7 @@ DEFAULT_LEVEL_NOTE = "Populations are taken from the column"
 
 _ROWS_SEARCHED = 30
 _CELLS_SAMPLED = 200
+_LEVEL_TITLE = re.compile("lev(?:el)?[._]?[1-9]", re.IGNORECASE)
 _KEY_TITLES = frozenset(SAMPLE_TITLES + POPULATION_TITLES)
 
 
@@ -69,7 +70,22 @@ def _holds_genotypes(table: Table, index: int) -> bool:
 
 
 def is_label_title(title: str) -> bool:
-    return title_key(title) in LABEL_TITLES
+    return title_key(title) in LABEL_TITLES or is_level_title(title)
+
+
+def is_level_title(title: str) -> bool:
+    """hierfstat's lev1, lev2 and so on, outermost first."""
+    return _LEVEL_TITLE.fullmatch(title) is not None
+
+
+def is_sex_column(cells: Sequence[str | None]) -> bool:
+    words = {cell.lower() for cell in cells if cell and not is_missing(cell)}
+    return bool(words) and words <= {"m", "f", "u", "male", "female", "unknown"}
+
+
+def is_grouping(cells: Sequence[str | None]) -> bool:
+    """Whether labels put samples into several groups, other than the sexes."""
+    return 1 < len(set(cells) - {None}) < len(cells) and not is_sex_column(cells)
 
 
 def require_column(titles: Sequence[str], name: str) -> int:
@@ -90,10 +106,18 @@ def default_level(
     titles = [title for title, column in labels.items() if any(column)]
     if (index := find_title(titles, POPULATION_TITLES)) is not None:
         return (titles[index],), ()
-    index = find_title(titles, PLACE_TITLES)
-    level = fallback if index is None else titles[index]
+    varied = [title for title in titles if len(set(labels[title]) - {None}) > 1]
+    if (index := find_title(varied, PLACE_TITLES)) is not None:
+        level: str | None = varied[index]
+    elif fallback in varied and is_grouping(labels[fallback]):
+        level = fallback
+    else:
+        index = find_title(titles, PLACE_TITLES)
+        level = fallback if index is None else titles[index]
     if level is None:
         return (), ()
     others = [title for title in titles if title != level]
-    note = f"{DEFAULT_LEVEL_NOTE} {level!r}; --pop-column chooses among {listed(others)}."
+    passed_over = level in varied and titles[0] not in varied
+    reason = f", since the column {titles[0]!r} has one value" * passed_over
+    note = f"{DEFAULT_LEVEL_NOTE} {level!r}{reason}; --pop-column chooses among {listed(others)}."
     return (level,), (note,) if others else ()

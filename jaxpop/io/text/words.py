@@ -23,13 +23,14 @@ PLACE_TITLES = (
     *("site", "colony", "patch", "locality", "location", "group", "cluster", "strata"),
     *("stratum", "region", "country", "state", "breed", "species"),
 )
+SEX_TITLES = ("sex", "gender")
 _OTHER_TITLES = (
     *("fid", "sid", "pat", "mat", "sex", "gender", "phenotype", "pheno", "family", "mother"),
     *("father", "dam", "sire", "lat", "latitude", "lon", "long", "longitude", "x", "y"),
     *("easting", "northing", "elevation", "altitude", "year", "month", "day", "date", "time"),
     *("age", "cohort", "generation", "plot", "plate", "well", "batch", "replicate", "treatment"),
     *("habitat", "status", "weight", "height", "length", "size", "ploidy", "popflag", "popdata"),
-    *("note", "notes", "comment", "comments", "remark", "remarks"),
+    *("note", "notes", "comment", "comments", "remark", "remarks", "offid"),
 )
 LABEL_TITLES = frozenset(SAMPLE_TITLES + POPULATION_TITLES + PLACE_TITLES + _OTHER_TITLES)
 

@@ -1,46 +1,82 @@
 """VCF and BCF.
 
 Text is cut into pieces that threads or workers read for themselves (`pieces`). The common calls in
-a piece are parsed as arrays (`lines`, `calls`), and whatever is irregular goes to `htslib`.
+a piece are parsed as arrays (`lines`, `calls`), and irregular ones singly. BCF goes to `htslib`.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 
-from jaxpop.data.block import Chunk, Source
+from jaxpop.data.block import Block, Chunk, Source
+from jaxpop.data.contigs import kind_of
 from jaxpop.data.dataset import Dataset
+from jaxpop.data.filters import LocusFilter
+from jaxpop.io.variants import with_missing_alleles
 from jaxpop.io.vcf.header import Header
 from jaxpop.io.vcf.opening import open_variants
-from jaxpop.io.vcf.pieces import Text
+from jaxpop.io.vcf.pieces import Piece, SeekableText, Text
 from jaxpop.io.vcf.records import load_piece
 
 _BYTES_PER_PIECE = 30 << 20  # with the end of its last line, a piece should fit a power of two
+_BYTES_OUTLINED = 8 << 20
+
+
+@dataclass(frozen=True)
+class _Load:
+    header: Header
+    piece: Piece
+    missing: Sequence[str]
+    drop_failed: bool
+
+    def __call__(self) -> Block:
+        block = load_piece(self.header, self.piece, self.drop_failed)
+        return with_missing_alleles(block, self.missing)
+
+    def contigs(self) -> set[str]:
+        return self.piece.contigs()
 
 
 @dataclass(frozen=True)
 class _TextSource:
     header: Header
     text: Text
+    missing: Sequence[str]
+    drop_failed: bool = False
 
     @property
     def samples(self) -> tuple[str, ...]:
         return self.header.samples
 
+    @property
+    def is_seekable(self) -> bool:
+        return isinstance(self.text, SeekableText)
+
+    def with_filter(self, kept: LocusFilter) -> "_TextSource":
+        return replace(self, drop_failed=kept.pass_only)
+
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
         size = min(_BYTES_PER_PIECE, max_loci * max(1, len(self.header.first_record)))
         for piece, done in self.text.pieces(size):
-            yield Chunk(partial(load_piece, self.header, piece), done)
+            yield Chunk(_Load(self.header, piece, self.missing, self.drop_failed), done)
+
+    def outline(self, max_loci: int) -> Iterator[Chunk]:
+        """VCF keeps a contig's records together, so most pieces need not be unpacked."""
+        assert isinstance(self.text, SeekableText)
+        pieces = [piece for piece, _ in self.text.pieces(_BYTES_OUTLINED)]
+        firsts = [piece.first_contig() for piece in pieces]
+        for piece, first, following in zip(pieces, firsts, [*firsts[1:], None], strict=False):
+            if first != following or kind_of(first):
+                yield Chunk(_Load(self.header, piece, (), False), None)
 
 
-def read_vcf(path: str | PathLike[str]) -> Dataset:
+def read_vcf(path: str | PathLike[str], missing: Sequence[str] = ()) -> Dataset:
     """Open a VCF (plain, gzip or BGZF) or a BCF. `-` is standard input, which is read once."""
     opened = open_variants(str(path))
     source: Source
     if isinstance(opened, tuple):
-        source, kind, notes = _TextSource(*opened), "vcf", opened[0].notes
+        source, kind, notes = _TextSource(*opened, missing), "vcf", opened[0].notes
     else:
-        source, kind, notes = opened, "bcf", ()
+        source, kind, notes = replace(opened, missing=missing), "bcf", ()
     origin = "standard input" if str(path) == "-" else str(path)
     return Dataset(source, origin=origin, format=kind, assumptions=notes)

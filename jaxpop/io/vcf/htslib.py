@@ -1,22 +1,31 @@
-"""What htslib reads, through cyvcf2: BCF, and the records of a text VCF that are irregular."""
+"""BCF, which htslib reads through cyvcf2."""
 
 import itertools
-import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import cyvcf2
 import numpy as np
 import polars as pl
 from cyvcf2.cyvcf2 import set_htslib_log_level
+from numpy.typing import NDArray
 
 from jaxpop.data.block import Block, Chunk
 from jaxpop.data.calls import MISSING, Genes
+from jaxpop.data.contigs import contigs_of
+from jaxpop.data.filters import LocusFilter
 from jaxpop.errors import InputError
-from jaxpop.io.variants import two_genes, variant_loci
+from jaxpop.io.variants import (
+    PASSING,
+    two_genes,
+    variant_loci,
+    with_failed_calls,
+    with_missing_alleles,
+)
 from jaxpop.io.vcf.header import check_samples
 
 _CALLS_PER_BLOCK = 1 << 22
@@ -31,47 +40,69 @@ _LOCI_SCHEMA = {
 set_htslib_log_level(0)  # failures are reported once, by the callers
 
 
-def parse_calls(records: list[list[bytes]]) -> tuple[Genes, Counter[str]]:
-    """The genes in each record's well-formed GT values, and how many calls were polyploid."""
-    n_samples = len(records[0])
-    lines = [
-        b'##fileformat=VCFv4.2\n##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
-        b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"
-        + b"\t".join(b"%d" % number for number in range(n_samples)),
-        *(b"1\t1\t.\tA\tC\t.\t.\t.\tGT\t" + b"\t".join(calls) for calls in records),
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "irregular.vcf"
-        path.write_bytes(b"\n".join([*lines, b""]))
-        with closing(cyvcf2.VCF(str(path))) as reader:
-            genes, polyploid = zip(*(_genes(one, n_samples) for one in reader), strict=True)
-    return np.stack(genes), sum(polyploid, Counter())
+class _Record(NamedTuple):
+    fields: tuple[object, ...]
+    genes: Genes
+    polyploid: Counter[str]
+    failed: NDArray[np.bool_] | None
 
 
+@dataclass(frozen=True)
+class _Load:
+    loci: pl.DataFrame
+    genes: Genes
+    dropped: Counter[str]
+    failures: list[tuple[int, NDArray[np.bool_]]]
+    missing: Sequence[str]
+    drop_failed: bool
+
+    def __call__(self) -> Block:
+        block = Block.from_genes(self.loci, self.genes, self.dropped)
+        block = with_failed_calls(block, self.failures, self.drop_failed)
+        return with_missing_alleles(block, self.missing)
+
+    def contigs(self) -> list[str]:
+        return contigs_of(self.loci)
+
+
+@dataclass(frozen=True)
 class BcfSource:
     """A BCF, read in order by the calling thread."""
 
-    def __init__(self, path: Path, origin: str, keep_alive: object = None) -> None:
-        self._path, self._origin, self._keep_alive = path, origin, keep_alive
+    path: Path
+    origin: str
+    samples: tuple[str, ...]
+    keep_alive: object
+    missing: Sequence[str] = ()
+    drop_failed: bool = False
+
+    @classmethod
+    def open(cls, path: Path, origin: str, keep_alive: object = None) -> "BcfSource":
         try:
             with closing(cyvcf2.VCF(str(path))) as reader:
-                self.samples = tuple(reader.samples)
+                samples = tuple(reader.samples)
         except Exception as error:  # cyvcf2 raises nothing narrower
-            raise self._damaged("the header") from error
-        check_samples(self.samples, origin)
+            raise _damaged("the header", origin) from error
+        check_samples(samples, origin)
+        return cls(path, origin, samples, keep_alive)
+
+    def with_filter(self, kept: LocusFilter) -> "BcfSource":
+        return replace(self, drop_failed=kept.pass_only)
 
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
         size = max(1, min(max_loci, _CALLS_PER_BLOCK // len(self.samples)))
         records = self._records()
         while batch := list(itertools.islice(records, size)):
-            fields, genes, polyploid = zip(*batch, strict=True)
+            fields, genes, polyploid, failed = zip(*batch, strict=True)
             loci = variant_loci(pl.DataFrame(list(fields), _LOCI_SCHEMA, orient="row"))
             dropped = sum(polyploid, Counter[str]())
-            yield Chunk(partial(Block.from_genes, loci, np.stack(genes), dropped), None)
+            failures = [(row, own) for row, own in enumerate(failed) if own is not None]
+            load = _Load(loci, np.stack(genes), dropped, failures, self.missing, self.drop_failed)
+            yield Chunk(load, None)
 
-    def _records(self) -> Iterator[tuple[tuple[object, ...], Genes, Counter[str]]]:
+    def _records(self) -> Iterator[_Record]:
         number = 0
-        with closing(cyvcf2.VCF(str(self._path))) as reader:
+        with closing(cyvcf2.VCF(str(self.path))) as reader:
             try:
                 for variant in reader:
                     alleles = [variant.REF, *variant.ALT]
@@ -80,14 +111,17 @@ class BcfSource:
                         raise ValueError("a call has an allele that ALT does not list")
                     name, passed = variant.ID or ".", variant.FILTER is None
                     fields = variant.CHROM, variant.POS, name, ",".join(alleles), passed
+                    has_ft = "FT" in variant.FORMAT
+                    failed = ~np.isin(variant.format("FT"), PASSING) if has_ft else None
                     number += 1
-                    yield fields, genes, polyploid
+                    yield _Record(fields, genes, polyploid, failed)
             except Exception as error:
-                raise self._damaged(f"record {number + 1:,} ({error})") from error
+                raise _damaged(f"record {number + 1:,} ({error})", self.origin) from error
 
-    def _damaged(self, where: str) -> InputError:
-        remedy = "The file is truncated or damaged: copy or write it again"
-        return InputError(f"{where} cannot be read", remedy, self._origin)
+
+def _damaged(where: str, origin: str) -> InputError:
+    remedy = "The file is truncated or damaged: copy or write it again"
+    return InputError(f"{where} cannot be read", remedy, origin)
 
 
 def _genes(variant: cyvcf2.Variant, n_samples: int) -> tuple[Genes, Counter[str]]:

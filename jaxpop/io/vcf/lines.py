@@ -28,12 +28,14 @@ class Lines(NamedTuple):
     """Where its calls start."""
     stops: Rows
     """Where they stop, after a tab that takes the place of the line's end."""
+    headers: list[tuple[int, bytes]]
+    """The index and text of any #CHROM line."""
 
     @classmethod
     def of(cls, span: Span) -> "Lines":
         buffer, following, size = span
         fields, numbers, starts, stops = [], [], [], []
-        number = -1
+        number, headers = -1, []
         while (start := following) < size:
             end = buffer.find(b"\n", start, size)
             end = size if end < 0 else end
@@ -41,6 +43,8 @@ class Lines(NamedTuple):
             while end > start and buffer[end - 1] <= _SPACE:
                 end -= 1
             if end == start or buffer[start] == _HASH:
+                if buffer[start : start + 6].upper() == b"#CHROM":
+                    headers.append((number, bytes(buffer[start:end])))
                 continue
             buffer[end] = _TAB
             fixed = _FIXED.match(buffer, start, end + 1)
@@ -49,11 +53,16 @@ class Lines(NamedTuple):
             starts.append(fixed.end() if fixed else end + 1)
             stops.append(end + 1)
         text, offset = span.padded()
-        return cls(text, fields, numbers, *np.array([starts, stops], np.intp) - offset)
+        first, last = np.array([starts, stops], np.intp) - offset
+        return cls(text, fields, numbers, first, last, headers)
 
     def calls(self, row: int) -> list[bytes]:
         """One record's sample fields."""
         return self.text[self.starts[row] : self.stops[row]].tobytes().split(b"\t")[:-1]
+
+    def n_fields(self, row: int) -> int:
+        tabs = np.count_nonzero(self.text[self.starts[row] : self.stops[row]] == _TAB)
+        return len(self.fields[row]) + int(tabs)
 
     def first_words(self, rows: Rows, n_samples: int) -> tuple[Words, NDArray[np.bool_]]:
         """The words of some records, and which of them have `n_samples` fields."""

@@ -1,7 +1,6 @@
 """Finding out how a variant file is stored: compression, encoding, and whether it can seek."""
 
 import codecs
-import gzip
 import io
 import shutil
 import sys
@@ -11,7 +10,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, cast
 
+from isal import igzip
+
 from jaxpop.errors import InputError
+from jaxpop.io.variants import optional_reader
 from jaxpop.io.vcf.header import Header, read_header
 from jaxpop.io.vcf.pieces import (
     BGZF_END,
@@ -51,11 +53,10 @@ def open_variants(name: str) -> "tuple[Header, Text] | BcfSource":
         finally:
             if is_file:
                 stream.close()
-    if not is_file:
-        return header, StreamedText(origin, _Once(stream, header), header.n_lines)
-    if storage == "streamed":
-        return header, StreamedText(origin, partial(_reopen, path, origin), header.n_lines)
-    return header, SeekableText(path, storage == "bgzf", header.n_bytes)
+    if is_file and storage != "streamed":
+        return header, SeekableText(path, storage == "bgzf", header.n_bytes, header.longest_line)
+    resume = partial(_reopen, path, origin) if is_file else _Once(stream, header)
+    return header, StreamedText(origin, resume, header.n_lines, header.longest_line)
 
 
 def _open(raw: BinaryIO, origin: str) -> _Opened:
@@ -63,7 +64,7 @@ def _open(raw: BinaryIO, origin: str) -> _Opened:
     stream, storage = _chain(start, _raw_blocks(raw, start, origin), raw.close), "plain"
     if start.startswith(b"\x1f\x8b"):
         storage = "bgzf" if is_bgzf(start) else "streamed"
-        unpacked = gzip.GzipFile(fileobj=stream)
+        unpacked = igzip.IGzipFile(fileobj=stream)
         start = unpacked.read(_PEEK)
         stream = _chain(start, iter(partial(unpacked.read, _PEEK), b""), raw.close)
     if start.startswith(b"BCF\x02"):
@@ -73,8 +74,9 @@ def _open(raw: BinaryIO, origin: str) -> _Opened:
         return _Opened(stream, storage)
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(start[:2].find(0), "utf-16")
     text = io.TextIOWrapper(stream, unmarked if utf16 else "latin-1", errors="replace")
-    lines = (line.encode("utf-8" if utf16 else "latin-1") for line in text)
-    return _Opened(_chain(b"", lines, raw.close), "streamed")
+    parts = iter(partial(text.read, _PEEK), "")
+    encoded = (part.encode("utf-8" if utf16 else "latin-1") for part in parts)
+    return _Opened(_chain(b"", encoded, raw.close), "streamed")
 
 
 def _raw_blocks(raw: BinaryIO, start: bytes, origin: str) -> Iterator[bytes]:
@@ -135,13 +137,14 @@ class _Once:
 
 
 def _open_bcf(path: Path | None, stream: BinaryIO, origin: str) -> "BcfSource":
-    from jaxpop.io.vcf.htslib import BcfSource
-
     with stream:
+        optional_reader("cyvcf2", "BCF", "Make a VCF with `bcftools view -Oz`", origin)
+        from jaxpop.io.vcf.htslib import BcfSource
+
         if path is not None:
-            return BcfSource(path, origin)
+            return BcfSource.open(path, origin)
         # htslib needs the stream from its start, so a pipe is set down in a temporary file.
         spool = tempfile.NamedTemporaryFile(suffix=".bcf")  # noqa: SIM115
         shutil.copyfileobj(stream, spool)
         spool.flush()
-        return BcfSource(Path(spool.name), origin, spool)
+        return BcfSource.open(Path(spool.name), origin, spool)

@@ -9,13 +9,16 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
 from isal import isal_zlib
 
 from jaxpop.errors import InputError
+from jaxpop.io.text.decoding import utf8_or_windows
 from jaxpop.io.vcf.buffers import Span, room_for
+from jaxpop.io.vcf.header import line_too_long, read_line
 
 BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
@@ -28,6 +31,8 @@ _IsalError: Any = isal_zlib.error  # its stub declares an instance
 
 class Piece(Protocol):
     def read(self) -> Span: ...
+
+    def contigs(self) -> set[str]: ...
 
     def lines_before(self) -> int:
         """Only for error messages, so it may be slow."""
@@ -66,8 +71,9 @@ class SeekableText:
     path: Path
     compressed: bool
     header_bytes: int
+    longest_line: int
 
-    def pieces(self, size: int) -> Iterator[tuple[Piece, float | None]]:
+    def pieces(self, size: int) -> Iterator[tuple["_Range", float | None]]:
         total = self.path.stat().st_size
         start, skip, held = 0, self.header_bytes - 1, 0  # the header's last line end is the first
         for stop, n_bytes in self._block_sizes(min(size, _PLAIN_BLOCK), total):
@@ -157,8 +163,28 @@ class _Range:
                 before + b"".join(self.text.blocks(file, self.stop))[: self.skip].count(b"\n") + 1
             )
 
+    def contigs(self) -> set[str]:
+        return _contigs(*self.read())
+
+    def first_contig(self) -> str:
+        """That of the first line that starts in the range or after it."""
+        with self.text.path.open("rb") as file:
+            file.seek(self.start)
+            blocks = self.text.blocks(file, self.text.path.stat().st_size)
+            skip = self.skip
+            for block in blocks:
+                if (end := block.find(b"\n", skip)) >= 0:
+                    line = block[end + 1 :] + next(blocks, b"")
+                    return utf8_or_windows(line.partition(b"\t")[0])
+                skip = 0
+        return ""
+
     def _rest_of_line(self, file: BinaryIO) -> Iterator[bytes]:
+        size = 0
         for block in self.text.blocks(file, self.text.path.stat().st_size):
+            if size > self.text.longest_line:
+                raise line_too_long(self.text.path)
+            size += len(block)
             if end := block.find(b"\n") + 1:
                 yield block[:end]
                 return
@@ -173,13 +199,15 @@ class StreamedText:
     resume: Callable[[], tuple[BinaryIO, bytes]]
     """Gives the stream after its first record, and that record."""
     header_lines: int
+    longest_line: int
 
     def pieces(self, size: int) -> Iterator[tuple[Piece, float | None]]:
         n_lines = self.header_lines
         with inflating(self.origin):
             stream, held = self.resume()
             with stream:
-                while text := held + stream.read(size) + stream.readline():
+                rest_of_line = partial(read_line, stream, self.longest_line, self.origin)
+                while text := held + stream.read(size) + rest_of_line():
                     yield _Held(text, n_lines), None
                     n_lines, held = n_lines + text.count(b"\n"), b""
 
@@ -196,3 +224,16 @@ class _Held:
 
     def lines_before(self) -> int:
         return self.n_lines_before
+
+    def contigs(self) -> set[str]:
+        return _contigs(self.text, 0, len(self.text))
+
+
+def _contigs(text: bytes | bytearray, start: int, stop: int) -> set[str]:
+    names, last = set(), b"\n"
+    while start < stop:
+        end = text.find(b"\n", start, stop) + 1 or stop
+        if not text.startswith(last, start) and (tab := text.find(b"\t", start, end)) > start:
+            names.add(last := bytes(text[start : tab + 1]))
+        start = end
+    return {utf8_or_windows(name[:-1]) for name in names if not name.startswith(b"#")}

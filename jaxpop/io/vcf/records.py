@@ -13,19 +13,21 @@ from jaxpop.data.block import Block, Part
 from jaxpop.data.calls import MISSING, NO_GENE, Genes, PackedCalls, Rows
 from jaxpop.errors import InputError
 from jaxpop.io.text.decoding import utf8_or_windows
-from jaxpop.io.variants import passed, variant_loci
+from jaxpop.io.variants import passed, two_genes, variant_loci, with_failed_calls
 from jaxpop.io.vcf import calls
-from jaxpop.io.vcf.header import FIXED_FIELDS, Header
+from jaxpop.io.vcf.failures import failed_calls
+from jaxpop.io.vcf.header import FIXED_FIELDS, Header, line_too_long, read_samples
 from jaxpop.io.vcf.lines import Lines
 from jaxpop.io.vcf.pieces import Piece
 
 _REMEDY = "Mend the line, or copy the file again if it is truncated"
 _ALT, _FORMAT = 4, 8
+_LONG_LINE = 1 << 22
 _GENOTYPE = re.compile(rb"[/|]?(\d{1,4}|\.)([/|](\d{1,4}|\.)){0,63}")
 
 
-def load_piece(header: Header, piece: Piece) -> Block:
-    return _Records(header, piece).block()
+def load_piece(header: Header, piece: Piece, drop_failed: bool) -> Block:
+    return _Records(header, piece).block(drop_failed)
 
 
 def _kind_of_format(keys: bytes) -> int:
@@ -48,9 +50,11 @@ class _Records:
         self._parts: list[Part] = []
         self._dropped: Counter[str] = Counter()
 
-    def block(self) -> Block:
+    def block(self, drop_failed: bool) -> Block:
+        self._check_lines()
         self._loci = self._read_loci()
-        fixed, variable, absent, irregular = self._sort_records()
+        formats = [record[_FORMAT] for record in self._records]
+        fixed, variable, absent, irregular = self._sort_records(formats)
         for row in absent:
             self._require_all_samples(row)
         if len(absent):
@@ -67,7 +71,25 @@ class _Records:
         block = Block(self._loci, tuple(self._parts), self._n_samples)
         self._check_alleles(block)
         self._check_last_call(block)
-        return replace(block, dropped=self._dropped)
+        failures = failed_calls(self._lines, formats, self._n_samples)
+        return with_failed_calls(replace(block, dropped=self._dropped), failures, drop_failed)
+
+    def _check_lines(self) -> None:
+        header, lengths = self._header, self._lines.stops - self._lines.starts
+        for index, text in self._lines.headers:
+            if read_samples(text, header.origin) != header.samples:
+                raise InputError(
+                    "there is a second header, with other samples or with them in another order",
+                    "This is two VCFs end to end: give them as separate files",
+                    header.origin,
+                    self._piece.lines_before() + index + 1,
+                )
+        for row in np.flatnonzero(
+            lengths > _LONG_LINE
+        ).tolist():  # before arrays of its tabs are made
+            if lengths[row] > header.longest_line:
+                raise line_too_long(header.origin)
+            self._require_all_samples(row)
 
     def _read_loci(self) -> pl.DataFrame:
         for row in np.flatnonzero(self._lines.starts == self._lines.stops).tolist():
@@ -90,9 +112,8 @@ class _Records:
         joined = utf8_or_windows(b"\t".join([record[place] for record in self._records]))
         return pl.Series(joined.split("\t"), dtype=pl.String)
 
-    def _sort_records(self) -> Iterator[Rows]:
+    def _sort_records(self, formats: list[bytes]) -> Iterator[Rows]:
         """Rows whose calls have a fixed width, a variable one, no GT, or GT out of place."""
-        formats = [record[_FORMAT] for record in self._records]
         kind_of = {keys: _kind_of_format(keys) for keys in set(formats)}
         kinds = np.array([kind_of[keys] for keys in formats], np.int8)
         kinds[(kinds == 0) & (self._lines.stops - self._lines.starts != 4 * self._n_samples)] = 1
@@ -108,7 +129,7 @@ class _Records:
             yield batch[~self._add_packed(batch, *packed)]
 
     def _add_variable_width(self, rows: Rows) -> Iterator[Rows]:
-        """Yields the rows that are left for htslib."""
+        """Yields the rows that are irregular."""
         step = calls.records_at_once(len(rows), self._n_samples)
         for start in range(0, len(rows), step):
             batch = rows[start : start + step]
@@ -128,14 +149,20 @@ class _Records:
         return regular
 
     def _add_irregular(self, rows: Rows) -> None:
-        from jaxpop.io.vcf.htslib import parse_calls
-
-        genes, polyploid = parse_calls([self._checked_calls(row) for row in rows])
-        self._dropped += polyploid
+        genes = np.empty((len(rows), self._n_samples, 2), np.int16)
+        for own, row in zip(genes, rows, strict=True):
+            texts = self._checked_calls(row)
+            distinct = {text: index for index, text in enumerate(dict.fromkeys(texts))}
+            alleles = [re.split(rb"[/|]", text) for text in distinct]
+            calls = np.full((len(alleles), max(map(len, alleles))), NO_GENE, np.int16)
+            for call, names in zip(calls, alleles, strict=True):
+                call[: len(names)] = [MISSING if name == b"." else int(name) for name in names]
+            own[:], polyploid = two_genes(calls[[distinct[text] for text in texts]])
+            self._dropped += polyploid
         self._add_genes(rows, genes)
 
     def _checked_calls(self, row: int) -> list[bytes]:
-        """Each sample's GT alone. htslib can crash on other text, or wrap a huge allele around."""
+        """Each sample's GT alone."""
         self._require_all_samples(row)
         place = self._records[row][_FORMAT].split(b":").index(b"GT")
         fields = (field.split(b":") for field in self._lines.calls(row))
@@ -175,14 +202,11 @@ class _Records:
                 raise self._error(last, "the file ends in the middle of a genotype")
 
     def _require_all_samples(self, row: int) -> None:
-        if self._n_fields(row) != FIXED_FIELDS + self._n_samples:
+        if self._lines.n_fields(row) != FIXED_FIELDS + self._n_samples:
             raise self._wrong_length(row)
 
-    def _n_fields(self, row: int) -> int:
-        return len(self._records[row]) + len(self._lines.calls(row))
-
     def _wrong_length(self, row: int) -> InputError:
-        found, expected = self._n_fields(row), FIXED_FIELDS + self._n_samples
+        found, expected = self._lines.n_fields(row), FIXED_FIELDS + self._n_samples
         return self._error(row, f"there are {found:,} fields, but the header has {expected:,}")
 
     def _error(self, row: int, cause: str) -> InputError:

@@ -15,6 +15,7 @@ import polars as pl
 from jaxpop.data.block import Block
 from jaxpop.data.calls import Genes
 from jaxpop.data.dataset import Dataset
+from jaxpop.data.tally import Tally
 from jaxpop.errors import InputError
 from jaxpop.io.populations import companion_path
 from jaxpop.io.staging import Staging
@@ -57,14 +58,16 @@ class Job:
     def blocks(self) -> Iterator[Block]:
         """The kept loci and samples. Packed calls stay packed unless samples are left out."""
         data, kept, n_loci = self.data, self.data.pop_index >= 0, 0
-        for block in data.kept_blocks(max(1, _CALLS_PER_BLOCK // len(kept))):
+        tally = Tally()
+        for block in data.kept_blocks(max(1, _CALLS_PER_BLOCK // len(kept)), tally):
             n_loci += len(block.loci)
-            if dropped := sorted(+block.dropped):
+            if dropped := sorted(set(+block.dropped) - {"star", "sex_contig"}):
                 kinds = ", ".join(dropped).replace("_", " ")
                 self.note(f"Calls that no analysis uses are written as missing ({kinds}).")
             yield block if kept.all() else Block.from_genes(block.loci, block.genes()[:, kept])
         if not n_loci:
             raise data.no_loci()
+        self.notes |= dict.fromkeys(tally.notes(data.locus_filter, of_calls=False))
 
     def whole(self, format: str) -> tuple[pl.DataFrame, Genes]:
         """Every locus and call, for a format that has a row for each individual."""

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxpop.data.calls import MISSING, NO_GENE
-from jaxpop.io.formats.table import HAPLOID_HINT, TITLES_OF_LOCI
+from jaxpop.io.formats.table import HAPLOID_HINT
+from jaxpop.io.formats.table_orientation import LOCUS_TITLES
 from jaxpop.io.text.alleles import one_allele
 from jaxpop.io.text.header import is_label_title
 from jaxpop.io.text.words import distinct_names, is_date, title_key
@@ -67,5 +68,7 @@ def _could_mislead(labels: dict[str, Sequence[str | None]], loci: Sequence[str])
     return (
         any(re.search("[/|:]", value) or is_date(value) for value in values)
         or any(map(is_label_title, loci))
-        or any(title_key(title) in TITLES_OF_LOCI for title in [*labels, *loci[:3]])
+        or any(
+            title_key(title) in (*LOCUS_TITLES, "chrom", "pos") for title in [*labels, *loci[:3]]
+        )
     )
