@@ -156,7 +156,7 @@ def run_tasks(
             task.finish(sums, Context(data, runtime, census, sink, names))
             for task, sums, names in zip(tasks, totals, streamed, strict=True)
         ]
-    notes = *data.notes, *tally.notes(data.locus_filter)
+    notes = tuple(dict.fromkeys([*data.notes, *tally.notes(data.locus_filter)]))
     return [replace(one, notes=notes + one.notes) for one in results]
 
 

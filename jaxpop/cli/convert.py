@@ -48,5 +48,5 @@ def convert(
     if not quiet:
         names = ", ".join(map(str, written.files))
         print(f"Wrote {len(data.samples):,} samples to {printable(names)}")
-        for note in (*data.notes, *written.notes):
+        for note in dict.fromkeys([*data.notes, *written.notes]):
             print(f"  - {printable(note)}")

@@ -117,6 +117,7 @@ class Source(Protocol):
 
     - `with_detail`, for a quicker one whose tables of loci may hold no more than that `Detail`;
     - `with_filter`, for one that knows which loci and calls will be kept;
+    - `notes`, on what it has learnt while it was read;
     - `is_seekable`, true if it is small to pickle, and any worker can read any of its chunks;
     - `outline`, like `chunks` but without those that lie inside an autosome that another shows.
     """

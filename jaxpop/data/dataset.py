@@ -183,7 +183,7 @@ class Dataset:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed in reading, and which samples are left out."""
-        notes = list(self.assumptions)
+        notes = [*self.assumptions, *getattr(self.source, "notes", ())]
         if not self.levels:
             notes.append("No population labels were given, so all samples are one population.")
         if self.excluded:

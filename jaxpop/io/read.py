@@ -17,7 +17,7 @@ from jaxpop.data.memory import MemorySource
 from jaxpop.errors import InputError, require_choice
 from jaxpop.io.detect import open_file
 from jaxpop.io.options import FilePath, ReadOptions
-from jaxpop.io.plink import numbered_contigs, numbered_together
+from jaxpop.io.plink import is_autosomal, numbered_contigs, numbered_together
 from jaxpop.io.populations import (
     companion_path,
     known_names,
@@ -49,14 +49,16 @@ def read(path: FilePath | Sequence[FilePath] | ArrayLike, options: ReadOptions) 
             data = with_companion(data, companion, options.allow_absent_samples)
     if options.pops is not None:
         data = _with_pops(_without_level_note(data), options.pops, options)
-    if not options.all_diploid and any(map(_has_contigs, files)):
+    if not options.all_diploid and any(map(_may_have_sex_contigs, files)):
         data = with_contig_rules(data, numbered_contigs(files))
     wanted = options.levels
     return _noting_twins(_grouped(_without_level_note(data), wanted) if wanted else data)
 
 
-def _has_contigs(data: Dataset) -> bool:
-    return not isinstance(data.source, MemorySource) or "chrom" in data.source.loci.columns
+def _may_have_sex_contigs(data: Dataset) -> bool:
+    if isinstance(data.source, MemorySource):
+        return "chrom" in data.source.loci.columns
+    return not is_autosomal(data)
 
 
 def _as_paths(given: Any) -> list[str] | None:

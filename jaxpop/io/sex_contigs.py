@@ -150,6 +150,11 @@ class _Ruled:
     def samples(self) -> tuple[str, ...]:
         return self.inner.samples
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was decided, once a pass in this process has met such a contig."""
+        return tuple(note for verdict in _slot_of(self.key) for note in verdict.notes)
+
     def with_detail(self, detail: Detail) -> "_Ruled":
         return replace(self, inner=with_detail(self.inner, detail))
 
@@ -187,7 +192,8 @@ class _Ruled:
             for later in chain([chunk], chunks):
                 self.rules.look_at(later.load, survey)
                 sizes.append(spool.write(isal_zlib.compress(pickle.dumps(later), 1)))
-            verdict = partial(_Verdict, *self.rules.judge(survey))
+            _slot_of(self.key)[:] = [decided := self.rules.judge(survey)]
+            verdict = partial(_Verdict, *decided)
             spool.seek(0)
             for size in sizes:
                 load, done = pickle.loads(isal_zlib.decompress(spool.read(size)))

@@ -125,6 +125,7 @@ def test_long_tables(tmp_path):
     assert (data.samples, pops_of(data)) == (("a", "b"), ["N", "S"])
     assert calls_of(data) == [[("120", "124"), ("98", "98")], [("124", "124"), None]]
     assert "line 5: sample 'a' has two calls" in refusal(tmp_path, text + "f3,a,N,La,120,128,,5\n")
+    assert "nearly alike" in refusal(tmp_path, text + "f2,b,S,LB,98,98,,5\n")
     assert "--missing OL" in refusal(tmp_path, text + "f2,b,S,Lb,OL,98,,5\n")
 
 
@@ -281,3 +282,19 @@ def test_info_shows_what_was_understood(cli, tmp_path):
     for line in ("id sample names", "Site population", "Lat label", "a N A/A A/G", "b S NA G/G"):
         assert line.split() in shown
     assert "They are 'c'." in jaxpop.read(tmp_path / "a.csv").notes[-1]
+
+
+def test_units_totals_and_remarks_are_no_samples_or_loci(tmp_path):
+    copies = dosages(0)
+    header, *rows = LAYOUTS["binary"](copies)
+    text = lines([header, ["", "", *["bp"] * 40], *rows, ["Total", "", *range(40)]], ",")
+    assert_array_equal(copies_read(read(tmp_path, text)), copies)
+    rows = [[*row, "ok" if n else "Notes"] for n, row in enumerate(LAYOUTS["hapmap"](copies))]
+    assert_array_equal(copies_read(read(tmp_path, lines(rows, ","))), copies)
+
+
+def test_a_stray_word_is_named_whatever_the_codes(tmp_path):
+    for layout in ("binary", "centred", "one-based"):
+        rows = LAYOUTS[layout](dosages(0))
+        rows[2][3] = "#DIV/0!"
+        assert "line 3: '#DIV/0!' at locus 'snp1'" in refusal(tmp_path, lines(rows, ","))

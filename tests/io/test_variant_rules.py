@@ -104,6 +104,7 @@ def test_contigs_are_judged_over_all_files_and_kept_where_their_names_are(tmp_pa
         (tmp_path / name).write_bytes(vcf(*on(name)))
     data = jaxpop.read([tmp_path / "X", tmp_path / "1"])
     assert data.loci["chrom"].to_list() == ["1"]
+    assert "('X') are left out" in " ".join(data.notes)
     assert "('X') are left out" in " ".join(jaxpop.write(data, tmp_path / "out.gen").notes)
     jaxpop.write(data, tmp_path / "out.vcf")
     assert len(jaxpop.read(tmp_path / "out.vcf", all_diploid=True).loci) == 2

@@ -94,10 +94,13 @@ def _starts(sizes: Sequence[int]) -> list[int]:
 def _runs_that_sum(grid: Grid, missing: Collection[str], ploidy: int) -> list[int] | None:
     """The sizes of the runs in which every row has `ploidy` copies or is missing throughout."""
     numbers = grid.of_words(lambda word: _number(word, missing), np.int8)
-    sizes, size = [], 0
-    total = np.zeros(len(grid.codes), np.int32)
-    for column in grid.codes.T:
+    sizes: list[int] = []
+    size, total = 0, np.zeros(len(grid.codes), np.int32)
+    for index, column in enumerate(grid.codes.T):
         copies = numbers[column]
+        if not size and sizes and copies.max() <= 0 and _ends_locus(grid, numbers, index):
+            sizes[-1] += 1
+            continue
         if not size:
             absent = copies == _ABSENT
         total += np.maximum(copies, 0)
@@ -107,9 +110,23 @@ def _runs_that_sum(grid: Grid, missing: Collection[str], ploidy: int) -> list[in
         if (absent | (total == ploidy)).all():
             sizes.append(size)
             total[:], size = 0, 0
-    if size and sizes and not total.any():
-        sizes[-1] += size  # alleles that no sample has
     return sizes if sum(sizes) == len(grid.names) else None
+
+
+def _ends_locus(grid: Grid, numbers: NDArray[np.int8], column: int) -> bool:
+    """Whether an allele that no sample has goes with the columns before it, not those after."""
+    if column + 1 == len(grid.names):
+        return True
+    before, own, after = (numbers[grid.codes[:, column - 1 : column + 2]] == _ABSENT).T
+    if (before != own).any() or (after != own).any():
+        return bool((before == own).all())
+    titles = grid.names[column - 1 : column + 2]
+    return len(_shared_start(titles[:2])) >= len(_shared_start(titles[1:]))
+
+
+def _shared_start(titles: Sequence[str]) -> str:
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*titles, strict=False))
+    return "".join(letters[0] for letters in shared)
 
 
 def _runs_of_stems(titles: Sequence[str]) -> list[int]:
@@ -129,5 +146,4 @@ def _names(titles: Sequence[str]) -> tuple[str, list[str]]:
         alleles = [match[2] for match in matches]
         usable = all(re.fullmatch("[ACGT]+|0|[1-9][0-9]*", allele) for allele in alleles)
         return matches[0][1], alleles if usable and len(set(alleles)) == len(titles) else numbered
-    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*titles, strict=False))
-    return "".join(letters[0] for letters in shared).rstrip("._- ") or titles[0], numbered
+    return _shared_start(titles).rstrip("._- ") or titles[0], numbered

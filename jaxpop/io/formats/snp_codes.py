@@ -23,13 +23,14 @@ _DECISIVE = 14
 def coding_of_codes(grid: Grid, missing: Collection[str]) -> Coding | None:
     """The coding, if these columns hold one of the usual sets of codes other than 0, 1 and 2."""
     words = {plain(word) for word in grid.tally() if word not in missing} - set(missing)
-    codes = {word for word in words if not is_missing(word)}
+    gaps = set(filter(is_missing, words))
+    codes = set(filter(str.isdigit, words))  # any other word is an error, whatever the coding
     if "11" in codes and codes <= {"0", "00", "1", "01", "10", "11"} and codes & {"0", "00"}:
         return "binary"
     if codes == {"0", "1"} and "-1" in words:
         counts = _counts(grid, "-1", "0", "1")
-        has_other_gap = len(words) > 3
-        if has_other_gap or _is_heterozygote(counts, _deviance_of_gaps(counts)):
+        handicap = 2 * _DECISIVE * (len(gaps) > 1)  # a file seldom has two codes for no call
+        if _is_heterozygote(counts, _deviance_of_gaps(counts) + handicap):
             return "centred"
         raise InputError(
             "-1 could be a homozygote, or a missing call among dominant markers or dosages",

@@ -16,7 +16,7 @@ from jaxpop.io.formats.table_calls import read_calls
 from jaxpop.io.formats.titles import refuse_polyploid_titles
 from jaxpop.io.options import Coding, ReadOptions
 from jaxpop.io.text.grid import Grid, polyploid_error
-from jaxpop.io.text.header import is_label_title, require_column
+from jaxpop.io.text.header import is_label_title, names_labels, require_column
 from jaxpop.io.text.table import Row, Table
 from jaxpop.io.text.words import (
     NUMBER,
@@ -40,6 +40,9 @@ def is_structure(table: Table) -> bool:
         return False
     if header is None:
         return True
+    above = [row for row in table.rows[:_MOST_EXTRAS] if row.line < header.line]
+    if any(row.extent == rows[0].extent and names_labels(table.cells(row, 2)) for row in above):
+        return False  # a table, with units or remarks below its header
     ids = table.column(rows, 0)
     in_pairs = _paired_share(ids) > 0.5 and len(set(ids)) > len(ids) / 3
     if header.aligned:

@@ -36,7 +36,8 @@ class Header(NamedTuple):
 
     def pairs_columns(self, rows_repeat: bool) -> bool:
         """Whether every locus has two titles. A lone `A_1, A_2` may be two numbered loci."""
-        names = self.titles[self.first_locus(len(self.titles), 1) :]
+        titles = self.titles[self.first_locus(len(self.titles), 1) :]
+        names = [title for title in titles if not is_label_title(title)]
         paired = len(names) % 2 == 0 and all(map(locus_of_titles, names[::2], names[1::2]))
         return paired and (len(names) > 2 or rows_repeat)
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.table import Row, Table
-from jaxpop.io.text.words import SAMPLE_TITLES, as_name, find_title, is_missing
+from jaxpop.io.text.words import SAMPLE_TITLES, as_name, find_title, is_missing, title_key
 
 _MOST_REMARKS = 50
+_TOTALS = ("total", "totals", "grandtotal", "sum", "mean", "average")
 
 
 def cells_below(table: Table, index: int | None) -> tuple[Grid, tuple[str, ...]]:
-    """The cells below the header at `index`, and a note if rows at the end are left out."""
+    """The cells below the header at `index`, and a note on rows that hold no data."""
     if index is None:
         raise table.error(
             "this is no format that jaxpop knows, or a table with no header",
@@ -20,8 +21,10 @@ def cells_below(table: Table, index: int | None) -> tuple[Grid, tuple[str, ...]]
     header, rows = table.rows[index], table.rows[index + 1 :]
     if not rows:
         raise table.error("no individual follows the header", "Check that it is whole", header)
+    start = int(_is_row_of_units(table, rows))
     end = _end_of_data(table, header, rows)
-    rows, remarks = rows[:end], rows[end:]
+    end -= end > 2 and title_key(table.cells(rows[end - 1], 1)[0]) in _TOTALS
+    rows, remarks = rows[start:end], [str(row.line) for row in rows[:start] + rows[end:]]
     titles = list(map(as_name, table.cells(header, len(header.codes))))
     widest = max(row.extent for row in rows)
     if min(len(row.codes) for row in rows) > len(titles) < widest:
@@ -29,10 +32,18 @@ def cells_below(table: Table, index: int | None) -> tuple[Grid, tuple[str, ...]]
     titles = titles[: max(header.extent, widest)]
     remedy = "Give every row a cell for each column of the header, with NA where a call is missing"
     codes = table.matrix(rows, len(titles), remedy)
-    notes = [
-        f"From line {row.line} on, rows are taken as remarks, not data." for row in remarks[:1]
-    ]
+    notes = [f"Lines taken as remarks or totals, not data: {', '.join(remarks)}."] * bool(remarks)
     return Grid(table.path, table.words, codes, titles, [row.line for row in rows]), tuple(notes)
+
+
+def _is_row_of_units(table: Table, rows: list[Row]) -> bool:
+    """Whether the first row names no sample, and has only words such as `bp` that do not recur."""
+    first, others = rows[0], rows[1:_MOST_REMARKS]
+    if len(others) < 2 or first.codes[0] or not all(row.codes[0] for row in others):
+        return False
+    codes = first.codes[first.codes > 0]
+    recurs = np.isin(codes, np.concatenate([row.codes for row in others])).any()
+    return not recurs and not any(table.words[code][0].isdigit() for code in np.unique(codes))
 
 
 def _end_of_data(table: Table, header: Row, rows: list[Row]) -> int:

@@ -32,6 +32,7 @@ def spread_calls(grid: Grid, options: ReadOptions) -> Turned:
     if len(first_rows) * len(locus_rows) > MAX_CELLS:
         cause = f"{len(first_rows):,} samples at {len(locus_rows):,} loci are too many calls"
         raise InputError(cause, "Give data of this size as VCF or PLINK files", grid.path)
+    _refuse_misspelt_loci(grid, locus, locus_rows, sample_of)
     spelled = _spelled_calls(grid.take(np.array(of_alleles)), options)
     by_allele = [title_key(grid.names[column]) for column in of_alleles] == ["allele"]
     calls: dict[tuple[int, int], str] = {}
@@ -71,6 +72,21 @@ def spread_calls(grid: Grid, options: ReadOptions) -> Turned:
     coding = options.coding if len(of_alleles) == 1 and not by_allele else "pairs"
     settled = replace(options, coding=coding, first_locus=f"#{len(titles) + 1}", sample_column="#1")
     return Turned(spread, settled, roles)
+
+
+def _refuse_misspelt_loci(
+    grid: Grid, column: int, first_rows: NDArray[np.intp], sample_of: NDArray[np.intp]
+) -> None:
+    """Names such as `D5` and `d5` that no sample has both of are one locus."""
+    codes, seen = grid.codes[:, column], dict[str, int]()
+    for row in first_rows.tolist():
+        other = seen.setdefault(title_key(grid.words[codes[row]]), row)
+        if other == row:
+            continue
+        if set(sample_of[codes == codes[row]]).isdisjoint(sample_of[codes == codes[other]]):
+            names = (shown(grid.words[codes[one]]) for one in (other, row))
+            cause = "the loci {} and {} are spelt nearly alike".format(*names)
+            raise InputError(cause, "Spell each locus in one way", grid.path, grid.lines[row])
 
 
 def _allele_columns(grid: Grid) -> list[int]:

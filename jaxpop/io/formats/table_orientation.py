@@ -10,7 +10,7 @@ from jaxpop.errors import InputError
 from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.header import find_header, is_label_title
-from jaxpop.io.text.table import Table
+from jaxpop.io.text.table import Row, Table
 from jaxpop.io.text.words import (
     POPULATION_TITLES,
     SAMPLE_TITLES,
@@ -36,7 +36,8 @@ _ROWS_SEARCHED = 40
 _TITLES_SEARCHED = 40
 _SIDE_SAMPLED = 300
 _LOCUS_NAME = re.compile(
-    r"(?:rs|ss|snp|chr|scaffold|contig|locus|marker|ax-|n[cw]_)[_.-]?[0-9].*|.+:[0-9]{3,}.*",
+    r"(?:(?-i:rs)|snp|chr|scaffold|contig|locus|marker)[_.-]?[0-9].*"
+    r"|(?:ss|ax-|n[cw]_)[0-9]{6}.*|.+:[0-9]{3,}.*",
     re.IGNORECASE,
 )
 _MAYBE_LOCUS_NAME = re.compile(r"(?:l|m|loc|mk|ms|ssr|sat)[_.-]?[0-9].*", re.IGNORECASE)
@@ -50,15 +51,21 @@ def header_of(table: Table) -> int | None:
         if 2 * row.extent <= table.rows[len(table.rows) // 2].extent or row.extent < 3:
             continue
         keys = [title_key(cell) for cell in table.cells(row, min(row.extent, _TITLES_SEARCHED))]
-        names_loci = keys[0] in LOCUS_TITLES and (usual is None or index <= usual)
-        if names_loci or any(title in keys for title in DART_TITLES):
+        if any(title in keys for title in DART_TITLES):
             return index
-        following = table.rows[min(index + 1, len(table.rows) - 1)]
-        if title_key(table.cells(following, 1)[0]) in POPULATION_TITLES and index + 1 == usual:
-            is_whole = row.extent == following.extent and np.count_nonzero(row.codes[1:] == 0) == 0
-            if is_whole and len(set(table.cells(following))) <= following.extent // 2 + 1:
-                return index  # of samples, above a row of their populations
+        if keys[0] in LOCUS_TITLES and usual in (None, index):
+            return index
+        if index + 1 == usual and _heads_populations(table, row, table.rows[usual]):
+            return index
     return usual
+
+
+def _heads_populations(table: Table, row: Row, below: Row) -> bool:
+    """Whether a row of distinct samples stands above a row of their populations."""
+    if title_key(table.cells(below, 1)[0]) not in POPULATION_TITLES or row.extent != below.extent:
+        return False
+    samples, pops = table.cells(row)[1:], table.cells(below)[1:]
+    return all(samples) and len(set(pops)) < len(set(samples)) == len(samples)
 
 
 def has_titles_of_loci(table: Table) -> bool:
@@ -93,10 +100,11 @@ def find_orientation(grid: Grid, options: ReadOptions) -> Orientation:
         return "samples"
     if find_title(names[:3], POPULATION_TITLES) is not None:
         return "loci"
+    maybe_loci, by_calls = _mostly(_MAYBE_LOCUS_NAME, columns), _by_calls(grid, options)
     if _mostly(_LOCUS_NAME, names) or _mostly(_SAMPLE_NAME, columns):
-        if is_open and not _mostly(_MAYBE_LOCUS_NAME, columns):
+        if by_calls == "loci" or (is_open and not maybe_loci and by_calls is None):
             return "loci"
-        if is_open or not _mostly(_MAYBE_LOCUS_NAME, columns):
+        if (is_open and not maybe_loci) or (by_calls is None and (is_open or not maybe_loci)):
             raise _either(
                 grid, f"names such as {shown(names[-1])} and {shown(columns[-1])} suggest"
             )
@@ -104,7 +112,7 @@ def find_orientation(grid: Grid, options: ReadOptions) -> Orientation:
     if hinted is not None and len(titles) > 3 and options.coding is None:
         raise _either(grid, f"the column {shown(titles[hinted])} suggests")
     unlabelled = is_open and not any(map(is_label_title, titles[1:]))
-    if unlabelled and not _mostly(_MAYBE_LOCUS_NAME, columns) and _rows_agree(grid, options):
+    if unlabelled and not maybe_loci and by_calls == "loci":
         raise _either(grid, "calls are more alike along rows than down columns, which suggests")
     return "samples"
 
@@ -145,13 +153,13 @@ def _mostly(pattern: re.Pattern[str], names: Sequence[str]) -> bool:
     return 2 * sum(pattern.fullmatch(name) is not None for name in filled) > len(filled)
 
 
-def _rows_agree(grid: Grid, options: ReadOptions) -> bool:
+def _by_calls(grid: Grid, options: ReadOptions) -> Orientation | None:
     """Loci differ in their alleles and frequencies far more than individuals do."""
     codes = grid.codes[:_SIDE_SAMPLED, 1:][:, -_SIDE_SAMPLED:].astype(np.int64)
     absent = [c for c in np.unique(codes).tolist() if is_missing(grid.words[c], options.missing)]
     called = ~np.isin(codes, absent)
     if min(codes.shape) < 3 or not called.any():
-        return False
+        return None
 
     def agreement(line: np.ndarray) -> float:
         """The chance that two calls of one line are the same."""
@@ -162,8 +170,10 @@ def _rows_agree(grid: Grid, options: ReadOptions) -> bool:
     row, column = np.broadcast_arrays(*np.indices(codes.shape, sparse=True))
     by_chance = agreement(0 * row)
     in_rows, in_columns = agreement(row) - by_chance, agreement(column) - by_chance
-    noise = 3 * np.sqrt(len(codes)) / called.sum()
-    return bool(in_rows > max(0.02, noise) + 2 * max(0, in_columns))
+    noise = 3 * np.sqrt(max(codes.shape)) / called.sum()
+    if in_rows > max(0.02, noise) + 2 * max(0, in_columns):
+        return "loci"
+    return "samples" if in_columns > max(0.02, noise) + 2 * max(0, in_rows) else None
 
 
 def _either(grid: Grid, evidence: str) -> InputError:

@@ -19,7 +19,15 @@ from jaxpop.io.options import Coding, ReadOptions
 from jaxpop.io.text import alleles
 from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.header import is_label_title, require_column
-from jaxpop.io.text.words import find_title, is_missing, plain, shown, title_key, whole_number
+from jaxpop.io.text.words import (
+    REMARK_TITLES,
+    find_title,
+    is_missing,
+    plain,
+    shown,
+    title_key,
+    whole_number,
+)
 
 _OTHER_TITLES = re.compile(
     r"id|name|index|alleles?|ref|alt|a[012]|allele[12ab]|major|minor|counted|\(c\)m|cm|strand"
@@ -103,6 +111,7 @@ def _sample_columns(grid: Grid, options: ReadOptions, n_marked: int) -> np.ndarr
     wells = [bool(re.fullmatch("[a-h][0-9]{1,2}", key)) for key in keys]
     if sum(wells) > 3:
         known &= ~np.array(wells)  # samples A1, A2, A3...
+    known |= np.isin(keys, REMARK_TITLES)
     for name in options.label_columns:
         known[require_column(grid.names, name)] = True
     known[:n_marked] = True

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from jaxpop.data.block import Block, Chunk, Detail
-from jaxpop.data.contigs import Sexes, contigs_of
+from jaxpop.data.contigs import Sexes, contigs_of, kind_of
 from jaxpop.data.dataset import Dataset
 from jaxpop.errors import InputError
 from jaxpop.io.plink.bed import BedCalls
@@ -142,6 +142,14 @@ def numbered_contigs(datasets: list[Dataset]) -> dict[str, str]:
         for name, kind in source.ploidy.kinds_of(source.variants.chrom_starts).items()
         if name[-1:].isdigit()
     }
+
+
+def is_autosomal(data: Dataset) -> bool:
+    """Whether this is a PLINK set whose chromosomes are known to be no others."""
+    if not isinstance(data.source, _PlinkSource) or data.source.ploidy.kinds:
+        return False
+    starts = data.source.variants.chrom_starts  # eight characters may be only part of a name
+    return all(len(name) < 8 and name.isascii() and not kind_of(name) for name in starts)
 
 
 def _ploidy(

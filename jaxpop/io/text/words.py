@@ -24,13 +24,14 @@ PLACE_TITLES = (
     *("stratum", "region", "country", "state", "breed", "species"),
 )
 SEX_TITLES = ("sex", "gender")
+REMARK_TITLES = ("note", "notes", "comment", "comments", "remark", "remarks")
 _OTHER_TITLES = (
     *("fid", "sid", "pat", "mat", "sex", "gender", "phenotype", "pheno", "family", "mother"),
     *("father", "dam", "sire", "lat", "latitude", "lon", "long", "longitude", "x", "y"),
     *("easting", "northing", "elevation", "altitude", "year", "month", "day", "date", "time"),
     *("age", "cohort", "generation", "plot", "plate", "well", "batch", "replicate", "treatment"),
     *("habitat", "status", "weight", "height", "length", "size", "ploidy", "popflag", "popdata"),
-    *("note", "notes", "comment", "comments", "remark", "remarks", "offid"),
+    *("offid", *REMARK_TITLES),
 )
 LABEL_TITLES = frozenset(SAMPLE_TITLES + POPULATION_TITLES + PLACE_TITLES + _OTHER_TITLES)
 
