@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxpop.errors import InputError, require_range
+from jaxpop.stats._checks import concrete
 from jaxpop.stats._numerics import as_float
 
 SLACK = 1e-6
@@ -24,10 +25,7 @@ SUM_SLACK = 1e-5
 
 def known(value: object) -> NDArray[np.float64] | None:
     """The value, or None while JAX traces it."""
-    try:
-        return np.asarray(value, np.float64)
-    except jax.errors.TracerArrayConversionError:
-        return None
+    return None if (values := concrete(value)) is None else np.asarray(values, np.float64)
 
 
 def within(name: str, value: ArrayLike, low: float = 0, high: float = 1) -> Array:
@@ -86,6 +84,15 @@ def frequencies(freqs: ArrayLike, name: str = "freqs") -> Array:
     total = freqs.sum(-1, keepdims=True)
     possible = (freqs >= 0).all(-1, keepdims=True) & (jnp.abs(total - 1) <= SUM_SLACK)
     return jnp.where(possible, freqs, jnp.nan)
+
+
+def genotype_frequencies(table: ArrayLike) -> None:
+    """Refuse what is no lower triangle of chances."""
+    if (given := known(table)) is not None:
+        if np.triu(given, 1).any():
+            raise InputError("genotype_freqs has entries above the diagonal", "Move them below it")
+        within("a frequency in genotype_freqs", given)
+        within("the sum of genotype_freqs", given.sum((-1, -2)).round(4))
 
 
 def one_or_each(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -63,6 +63,11 @@ def drift(
       last `deme_generations` (by default half). Samples are then demes, in order of population.
     - `deme_migration`: the chance that an individual was born in another deme of its population.
     - `pool`: each run of this many samples is given as one, which shows the Wahlund effect.
+
+        each gamete is a mosaic of its parent's two, switching with the chance `recombination`
+
+    Shapes: genotypes (loci, individuals, 2), pops (individuals,) and counts (loci, samples, k).
+    Source: the simulations of Weir and Cockerham (1984).
     """
     design = Design.checked(populations, demes, size, individuals, pool)
     history = History.checked(
@@ -98,8 +103,14 @@ def drift_freqs(
     """(loci, populations, k) frequencies of the gametes that form generation `generations`.
 
     Only allele counts are followed, so the time does not grow with `size`, which can be traced and
-    can be (populations,). Loci are independent, mating is at random, and `migration` is of gametes.
+    can be (populations,). Loci are independent and mating is at random. `migration` is the share of
+    gametes that come from elsewhere: one value, or (populations,).
     Pass the result to `inbred_counts` or `inbred` for samples.
+
+        p' ~ Multinomial(2N, p) / 2N, then p' + migration (the others' mean - p')
+
+    Shapes: freqs (k,) or (loci, k) give (loci, populations, k).
+    Source: the Wright-Fisher model, with island migration.
     """
     freqs = _checks.locus_frequencies(freqs, loci)
     populations = _checks.axis_length("populations", populations)
@@ -108,6 +119,8 @@ def drift_freqs(
     _needs_several("migration", migration, "populations", populations)
     start = jnp.repeat(jnp.where(possible, freqs, jnp.nan)[:, None], populations, axis=1)
     rate = jnp.asarray(migration, start.dtype)
+    if rate.ndim == 1:  # broadcasting would lay it along the alleles
+        rate = jnp.broadcast_to(rate, (populations,))[:, None]
     return _drift_freqs(key, start, 2 * jnp.asarray(size), jnp.asarray(generations, int), rate)
 
 

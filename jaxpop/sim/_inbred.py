@@ -22,6 +22,12 @@ def genotype_freqs(freqs: ArrayLike, *, f: ArrayLike = 0.0, f_ij: ArrayLike | No
     Heterozygotes have the frequency 2 p_i p_j (1 - f), and `f` broadcasts against (...). Or give
     `f_ij`, (..., k, k), of which only the part below the diagonal is read: the homozygotes then
     follow from the allele frequencies (Rousset and Raymond 1995, eq. 1).
+
+        P_ij = 2 p_i p_j (1 - f_ij)
+        P_ii = p_i - sum_(j != i) P_ij / 2
+
+    Shapes: freqs (..., k), with f (...) or f_ij (..., k, k), give (..., k, k).
+    Source: Rousset and Raymond (1995), eq. 1.
     """
     pairs = _ordered_pairs(freqs, f, f_ij)
     return jnp.tril(pairs) + jnp.tril(pairs, -1)
@@ -32,12 +38,13 @@ def sample_tables(key: Array, genotype_freqs: ArrayLike, *, individuals: ArrayLi
 
     If the frequencies sum to less than 1, the rest is the chance of a missing call.
     `individuals` broadcasts against (...), and can be traced.
+
+        N_ij ~ Multinomial(individuals, P_ij)
+
+    Shapes: genotype_freqs (..., k, k) and individuals (...) give (..., k, k).
+    Source: multinomial sampling.
     """
-    if (given := _checks.known(genotype_freqs)) is not None:
-        if np.triu(given, 1).any():
-            raise InputError("genotype_freqs has entries above the diagonal", "Move them below it")
-        _checks.within("a frequency in genotype_freqs", given)
-        _checks.within("the sum of genotype_freqs", given.sum((-1, -2)).round(4))
+    _checks.genotype_frequencies(genotype_freqs)
     trials = jnp.asarray(individuals) * _checks.whole("individuals", individuals)
     return _sample_tables(key, as_float(genotype_freqs), trials)
 
@@ -64,7 +71,13 @@ def inbred_counts(
     f: ArrayLike = 0.0,
     f_ij: ArrayLike | None = None,
 ) -> Counts:
-    """(..., k) counts of samples from `genotype_freqs`, with no genotype drawn."""
+    """(..., k) counts of samples from `genotype_freqs`, with no genotype drawn.
+
+        table_counts(sample_tables(genotype_freqs))
+
+    Shapes: freqs (..., k), with f and individuals (...), give (..., k).
+    Source: Rousset and Raymond (1995), eq. 1.
+    """
     table = genotype_freqs(freqs, f=f, f_ij=f_ij)
     return table_counts(sample_tables(key, table, individuals=individuals))
 
@@ -77,7 +90,13 @@ def inbred(
     f: ArrayLike = 0.0,
     f_ij: ArrayLike | None = None,
 ) -> Array:
-    """(..., individuals, 2) int16 genotypes, drawn independently from `genotype_freqs`."""
+    """(..., individuals, 2) int16 genotypes, drawn independently from `genotype_freqs`.
+
+        each individual is A_iA_j with the chance P_ij of genotype_freqs
+
+    Shapes: freqs (..., k) and f (...) give (..., individuals, 2).
+    Source: Rousset and Raymond (1995), eq. 1.
+    """
     pairs = _ordered_pairs(freqs, f, f_ij)
     shape = (*pairs.shape[:-2], _checks.axis_length("individuals", individuals))
     one, other = prng.forks(prng.seed_of(key), 2)
@@ -97,6 +116,11 @@ def sibships(
 
     The parents are unrelated, and in Hardy-Weinberg proportions at the (..., k) `freqs`. Half
     sibs share their mother, and each has a father of its own.
+
+        each offspring takes either gene of each parent with the chance 1/2
+
+    Shapes: freqs (..., k) give (..., sum of family_sizes, 2).
+    Source: the families of Robertson and Hill (1984), Table 2.
     """
     require_choice("kind of sibs", sibs, ["full", "half"])
     sizes = [_checks.axis_length("a family size", size) for size in family_sizes]

@@ -24,6 +24,11 @@ def balding_nichols(
     Each is Dirichlet around the ancestral `freqs`, (k,) or (loci, k), with variance theta p q.
     By default there are two alleles, and the second is mostly rare: its ancestral frequency has
     the neutral density 1/p between 0.002 and 0.5. `theta` may be (populations,).
+
+        p ~ Dirichlet(freqs (1 - theta) / theta)
+
+    Shapes: freqs (k,) or (loci, k) give (loci, populations, k).
+    Source: Balding and Nichols (1995).
     """
     seed = prng.seed_of(key)
     loci = _checks.axis_length("loci", loci)
@@ -53,15 +58,20 @@ def dosages(
     `freqs` is (..., populations, 2), and `pops` (samples,) holds each sample's population.
     `f` broadcasts against (..., populations), and `missing_rate` is one chance for all. One random
     word decides a call, so this is the quickest way to many biallelic genotypes.
+
+        Pr(2) = p^2 + f p q; Pr(1) = 2 p q (1 - f); Pr(0) = q^2 + f p q
+
+    Shapes: freqs (..., populations, 2) and pops (samples,) give (..., samples).
+    Source: `genotype_freqs`, with two alleles.
     """
     table = genotype_freqs(freqs, f=f)
     if table.shape[-1] != 2:
         raise InputError(f"freqs has {table.shape[-1]} alleles", "Dosages need two; use inbred")
-    _checks.within("an index in pops", pops, 0, table.shape[-3] - 1)
+    placed = _checks.within("an index in pops", pops, 0, table.shape[-3] - 1)
     possible = (table.sum((-1, -2)) > 0).all(-1, keepdims=True) & _checks.within(
         "missing_rate", missing_rate
     )
-    scored = jnp.where(possible, 1 - as_float(missing_rate), 0)
+    scored = jnp.where(possible & placed, 1 - as_float(missing_rate), 0)
     chances = (table[..., 1, 1] * scored, (1 - table[..., 0, 0]) * scored, scored)
     two, one, called = (_by_sample(prng.threshold(x), jnp.asarray(pops)) for x in chances)
     draw = prng.words(prng.seed_of(key), (*scored.shape[:-1], np.size(pops)))

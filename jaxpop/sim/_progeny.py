@@ -51,6 +51,12 @@ def progeny(
       allele. Below 1 is negative assortative mating.
 
     The last two are one value for all loci, or (loci,).
+
+        Pr(offspring, given the mother) = (1 - t) prod_l S_l + t prod_l T_l, before selection
+
+    Shapes: offspring (families, family_size, loci, 2), mothers (families, loci, 2) and outcrossed
+    (families, family_size).
+    Source: Ritland and Jain (1981), section 5.
     """
     model = Loci.checked(freqs, pollen_freqs, homozygote_fitness, assortment, loci)
     lineages, outcrossing, genes = prng.forks(prng.seed_of(key), 3)

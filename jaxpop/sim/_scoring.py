@@ -19,6 +19,11 @@ def with_null_allele(freqs: ArrayLike, null_freq: ArrayLike) -> Array:
 
     Give them to any simulator, so that the null allele is inherited like the others, and then hide
     it with `observe` or `observed_freqs`. `null_freq` broadcasts against (...).
+
+        (p_1 (1 - r), ..., p_k (1 - r), r)
+
+    Shapes: freqs (..., k) and null_freq (...) give (..., k + 1).
+    Source: the usual model of a recessive null allele.
     """
     null = jnp.where(_checks.within("null_freq", null_freq), as_float(null_freq), jnp.nan)
     visible = _checks.frequencies(freqs) * (1 - null[..., None])
@@ -39,6 +44,11 @@ def observe(
     homozygous, and a null homozygote is missing. Then a call is wrong with the chance `error_rate`,
     being any other genotype alike, and is lost with the chance `missing_rate`. Both broadcast
     against (...).
+
+        Pr(each wrong call) = error_rate / (K - 1), for K = alleles (alleles + 1) / 2
+
+    Shapes: genotypes (..., 2) give the same.
+    Source: the error model of `jaxpop.stats.mating`.
     """
     alleles = _checks.axis_length("alleles", alleles)
     possible = _checks.within("error_rate", error_rate) & _checks.within(
@@ -78,7 +88,14 @@ def observed_freqs(
 
     Takes (..., k, k) lower triangles and gives (..., alleles, alleles). What they lack of a sum of
     1 is the chance of a missing call.
+
+        (1 - missing_rate) [(1 - e) V_ij + e (sum V - V_ij) / (K - 1)]
+        V: the chances once null alleles are hidden; e: the error rate; K: as in observe
+
+    Shapes: genotype_freqs (..., k, k) give (..., alleles, alleles).
+    Source: the model of `observe`.
     """
+    _checks.genotype_frequencies(genotype_freqs)
     table = as_float(genotype_freqs)
     if _checks.axis_length("alleles", alleles) > table.shape[-1]:
         raise InputError(f"alleles is {alleles}", f"Give at most {table.shape[-1]}")

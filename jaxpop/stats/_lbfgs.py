@@ -16,6 +16,7 @@ from jaxpop.stats._numerics import divide
 _MEMORY = 8
 _SUFFICIENT_GAIN = 1e-4
 _GAIN_LEFT_AFTER_A_STALL = 1e-3
+_MOST_UNSEEN = 1e-5
 
 
 class Maximum(NamedTuple):
@@ -70,7 +71,9 @@ def maximise(
         else:
             gain_left = slope * jnp.minimum(state.length, 1)
         allowed = jnp.where(state.length < shortest, _GAIN_LEFT_AFTER_A_STALL, tolerance)
-        return (state.steps >= 0) & (gain_left <= allowed + rounding(state))
+        # In 32 bits the gradient still shows the way when the values no longer can.
+        unseen = jnp.minimum(rounding(state), _MOST_UNSEEN if unit_curvature else jnp.inf)
+        return (state.steps >= 0) & (gain_left <= allowed + unseen)
 
     def unfinished(state: _State) -> Array:
         return ~arrived(state) & (state.steps < max_steps) & (state.length >= shortest)

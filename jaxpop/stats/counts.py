@@ -3,7 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jaxpop.errors import InputError
+from jaxpop.stats._checks import concrete, require_below, require_pairs, require_tables
+from jaxpop.stats._numerics import as_float
 
 __all__ = ["Counts", "count_genotypes", "count_tables", "table_counts"]
 
@@ -39,8 +44,17 @@ def count_genotypes(genotypes: Array, pops: Array, n_pops: int, n_alleles: int) 
     """Count (..., individuals, 2) allele indices into (..., n_pops, n_alleles).
 
     A call with a negative allele is missing. `pops` (individuals,) holds population indices;
-    an individual with a negative one is left out.
+    an individual with a negative one is left out. An allele at or above `n_alleles`, or a
+    population at or above `n_pops`, raises `InputError`. Under `jit` or `vmap` the values cannot
+    be seen, and such calls are left out as if missing.
+
+        N_i = copies of allele i
+        N_ii = individuals with two copies of it
+
+    Shapes: genotypes (..., individuals, 2) and pops (individuals,) give (..., n_pops, n_alleles).
+    Source: the notation of Robertson and Hill (1984).
     """
+    genotypes = _checked(genotypes, pops, n_pops, n_alleles)
     first, second = genotypes[..., 0], genotypes[..., 1]
     called = (first >= 0) & (second >= 0) & (jnp.maximum(first, second) < n_alleles)
 
@@ -57,7 +71,13 @@ def count_tables(genotypes: Array, pops: Array, n_pops: int, n_alleles: int) -> 
     """Like `count_genotypes`, but gives full genotype tables, (..., n_pops, k, k).
 
     Tables are lower triangles: [i, j] with i >= j is the number of A_iA_j individuals.
+
+        N_ij = individuals with the alleles i and j, for i >= j
+
+    Shapes: genotypes (..., individuals, 2) and pops (individuals,) give (..., n_pops, k, k).
+    Source: the notation of Robertson and Hill (1984).
     """
+    genotypes = _checked(genotypes, pops, n_pops, n_alleles)
     low, high = genotypes.min(-1).astype(jnp.int32), genotypes.max(-1).astype(jnp.int32)
     cell = jnp.where((low >= 0) & (high < n_alleles), high * n_alleles + low, -1)
     flat = count_genes(cell, pops, n_pops, n_alleles**2)
@@ -65,8 +85,22 @@ def count_tables(genotypes: Array, pops: Array, n_pops: int, n_alleles: int) -> 
 
 
 def table_counts(tables: Array) -> Counts:
-    """The counts in (..., k, k) genotype tables that hold each genotype once."""
+    """The counts in (..., k, k) genotype tables that hold each genotype once.
+
+        N_i = 2 N_ii + sum_(j != i) N_ij
+
+    Shapes: tables (..., k, k) give (..., k).
+    Source: the notation of Robertson and Hill (1984).
+    """
+    require_tables(tables)
     return Counts(tables.sum(-1) + tables.sum(-2), jnp.diagonal(tables, axis1=-2, axis2=-1))
+
+
+def lower_triangle(tables: Array) -> Array:
+    """(..., k, k) tables that hold each genotype once, with every genotype below the diagonal."""
+    require_tables(tables)
+    tables = as_float(tables)
+    return jnp.tril(tables) + jnp.triu(tables, 1).mT
 
 
 def biallelic_tables(counts: Counts) -> Array:
@@ -88,3 +122,20 @@ def count_genes(genes: Array, pops: Array, n_pops: int, n_alleles: int) -> Array
 
     flat = jnp.vectorize(tally, signature="(i)->(c)")(cell)
     return flat.reshape(*flat.shape[:-1], n_pops, n_alleles)
+
+
+def _checked(genotypes: Array, pops: Array, n_pops: int, n_alleles: int) -> Array:
+    """The genotypes, in a type that holds both -1 and `n_alleles`."""
+    require_pairs("the genotypes", genotypes, 2, "(..., individuals, 2)")
+    if np.shape(pops)[-1:] not in ((), (1,), genotypes.shape[-2:-1]):
+        cause = f"pops has the shape {np.shape(pops)}, for {genotypes.shape[-2]} individuals"
+        raise InputError(cause, "Give each individual's population")
+    require_below("a population index", pops, n_pops, "Number them from 0, or raise n_pops")
+    calls, labels = concrete(genotypes), concrete(pops)
+    if calls is not None and (calls >= n_alleles).any():
+        counted = (calls >= 0).all(-1) & (True if labels is None else labels >= 0)
+        remedy = "Number the alleles from 0, as Dataset.from_arrays does, or raise n_alleles"
+        require_below("an allele", np.where(counted, calls.max(-1), 0), n_alleles, remedy)
+    kind = genotypes.dtype.kind
+    too_narrow = kind == "u" or (kind == "i" and n_alleles > np.iinfo(genotypes.dtype).max)
+    return genotypes.astype(jnp.int32) if too_narrow else genotypes

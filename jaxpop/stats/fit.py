@@ -79,6 +79,12 @@ def fit(
     the same tree with plain arrays, and returns a scalar. Use `jax.vmap` for many data sets or
     starts. With `covariance=False` no Hessian is built, memory is linear in the parameters,
     `se` and `covariance` are None, and neither bounds nor ridges are reported.
+
+        params = argmax log_likelihood
+        covariance = J (-Hessian)^-1 J', where J undoes the removal of constraints
+
+    Shapes: `params` and `se` are shaped like `start`; `covariance` is (parameters, parameters).
+    Source: Nocedal (1980) for L-BFGS.
     """
     leaves, tree = jax.tree.flatten(start, is_leaf=lambda x: isinstance(x, Interval | Simplex))
     parts = [_on_simplex(x) if isinstance(x, Simplex) else _in_interval(x) for x in leaves]

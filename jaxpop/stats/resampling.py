@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpop.errors import require_choice
+from jaxpop.errors import InputError, require_choice
+from jaxpop.stats._checks import concrete
 from jaxpop.stats._numerics import as_float, divide, namespace
 
 __all__ = [
@@ -35,10 +36,19 @@ class Jackknife(NamedTuple):
 def jackknife(estimate: Array, left_out: Array, sizes: Array) -> Jackknife:
     """From an estimate (...) and the estimates (units, ...) with each unit left out.
 
-    `sizes`, which broadcast against `left_out`, are the observations in each unit; a unit of size
-    0 does not count. With equal sizes this is Weir and Cockerham's jackknife, and with unequal
+    `sizes`, (units,) or broadcast against `left_out`, are the observations in each unit; one of
+    size 0 does not count. With equal sizes this is Weir and Cockerham's jackknife, and with unequal
     ones that of Busing, Meijer and van der Leeden (1999).
+
+        d_u = (1 - w_u) (estimate - left_out_u), for the unit's share w_u of the sizes
+        corrected = estimate + sum d_u
+        se^2 = mean of (d_u / w_u - sum d)^2 w_u / (1 - w_u)
+
+    Shapes: estimate (...) and left_out (units, ...) give (...).
+    Source: Weir and Cockerham (1984); Busing, Meijer and van der Leeden (1999).
     """
+    if jnp.shape(sizes) == left_out.shape[:1]:  # broadcasting would lay them along the last axis
+        sizes = jnp.reshape(sizes, (-1, *[1] * (left_out.ndim - 1)))
     sizes = jnp.broadcast_to(sizes, left_out.shape).astype(left_out.dtype)
     n_units = (sizes > 0).sum(0)
     share = divide(sizes, sizes.sum(0))
@@ -53,7 +63,13 @@ def jackknife(estimate: Array, left_out: Array, sizes: Array) -> Jackknife:
 
 
 def jackknife_sums(statistic: Callable[[Array], Array], terms: Array, sizes: Array) -> Jackknife:
-    """The jackknife of `statistic(terms.sum(0))`, for (units, ...) terms such as components."""
+    """The jackknife of `statistic(terms.sum(0))`, for (units, ...) terms such as components.
+
+        left_out_u = statistic(sum of terms - terms_u)
+
+    Shapes: terms (units, ...) give the shape of the statistic. `sizes` are as in `jackknife`.
+    Source: Weir and Cockerham (1984).
+    """
     total = terms.sum(0)
     # Where one unit holds everything, rounding must not leave a remainder to divide by.
     alone = (terms != 0) & ((terms != 0).sum(0) == 1)
@@ -62,7 +78,14 @@ def jackknife_sums(statistic: Callable[[Array], Array], terms: Array, sizes: Arr
 
 
 def bootstrap_weights(key: Array, present: Array) -> Array:
-    """How often each of the (units,) that are `present` is drawn in one bootstrap sample."""
+    """How often each of the (units,) that are `present` is drawn in one bootstrap sample.
+
+        weights ~ Multinomial(m, 1 / m each), for the m units present
+
+    Shapes: present (units,) gives (units,).
+    Source: the ordinary bootstrap.
+    """
+    present = present != 0
     n_present = present.sum()
     draws = jax.random.randint(key, present.shape, 0, jnp.maximum(n_present, 1))
     drawn = jnp.zeros(present.shape, int).at[draws].add(jnp.arange(len(present)) < n_present)
@@ -70,7 +93,13 @@ def bootstrap_weights(key: Array, present: Array) -> Array:
 
 
 def permute_labels(key: Array, labels: Array, strata: Array) -> Array:
-    """Shuffle (units,) labels among the units of each stratum."""
+    """Shuffle (units,) labels among the units of each stratum.
+
+        each arrangement within the strata is equally likely
+
+    Shapes: labels and strata (units,) give (units,).
+    Source: the ordinary restricted permutation.
+    """
     shuffled = jnp.lexsort((jax.random.bits(key, labels.shape), strata))
     return jnp.zeros_like(labels).at[jnp.argsort(strata)].set(labels[shuffled])
 
@@ -79,6 +108,11 @@ def permutation_p(observed: Any, permuted: Any) -> Any:
     """The share of arrangements, the observed one included, with a statistic at least as large.
 
     `permuted` is (permutations, ...). Arrangements in which the statistic is NaN are left out.
+
+        P = (1 + permutations with a value >= observed) / (1 + permutations)
+
+    Shapes: observed (...) and permuted (permutations, ...) give (...).
+    Source: the ordinary one-sided permutation test.
     """
     xp = namespace(permuted)
     as_large = (permuted >= observed - _TIE).sum(0) + 1
@@ -90,8 +124,16 @@ def adjusted_p(p: Any, method: Literal["holm", "bh"]) -> Any:
 
     "holm" controls the chance of any false rejection, and "bh" (Benjamini and Hochberg) the
     expected share of rejections that are false.
+
+        holm: max over j <= i of (m - j + 1) p_(j)
+        bh:   min over j >= i of m p_(j) / j, for the i-th smallest of m; at most 1
+
+    Shapes: p (..., tests) gives the same.
+    Source: Holm's step-down method, and Benjamini and Hochberg's step-up method.
     """
     require_choice("adjustment", method, ["holm", "bh"])
+    if (given := concrete(p)) is not None and (wrong := (given < 0) | (given > 1 + 1e-6)).any():
+        raise InputError(f"a P value is {given[wrong][0]:g}", "Give P itself, not its logarithm")
     xp = namespace(p)
     order = xp.argsort(p, axis=-1)  # NaN goes last
     ascending = xp.take_along_axis(p, order, -1)

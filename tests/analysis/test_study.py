@@ -196,3 +196,17 @@ def test_several_devices_give_the_same_table(result):
     environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
     printed = subprocess.check_output([sys.executable, "-c", code], env=environment)
     assert float(printed) == pytest.approx(result.table["variance"][0], rel=1e-10)
+
+
+def test_a_key_gives_replicate_r_that_key_with_r_folded_in():
+    def draws(**source):
+        options = {"replicates": 4, "keep_replicates": True, **source}
+        return jaxpop.study(jax.random.uniform, {"x": jnp.sum}, **options).replicates["estimate"]
+
+    key = jax.random.key(7)
+    with jax.enable_x64(True):
+        expected = [float(jax.random.uniform(jax.random.fold_in(key, r))) for r in range(4)]
+    assert draws(key=key).to_list() == draws(seed=jax.random.PRNGKey(7)).to_list() == expected
+    for wrong in [{"key": key, "seed": 1}, {"key": jax.random.split(key)}, {"key": 7}]:
+        with pytest.raises(InputError, match="key"):
+            draws(**wrong)

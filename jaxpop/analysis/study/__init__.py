@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from jax import Array
 
 from jaxpop.analysis.result import MemorySink, Result, Section, store
 from jaxpop.analysis.study.grid import Grid, Point, label_columns, points_of, split, truths_of
+from jaxpop.analysis.study.keys import Keys
 from jaxpop.analysis.study.program import FIELDS, Batch, Program, plan
 from jaxpop.analysis.study.progress import text_bar
 from jaxpop.analysis.study.summary import COLUMNS, Summary
@@ -52,8 +54,9 @@ def study(
     keep_replicates: bool = False,
     memory_mb: float = 1024,
     batch_size: int | None = None,
-    seed: int = 0,
+    seed: int | Array = 0,
     runtime: Runtime | None = None,
+    key: Array | None = None,
 ) -> StudyResult:
     """Run `simulate(key, **point)` and each estimator, `replicates` times at each point.
 
@@ -67,12 +70,13 @@ def study(
     A test rejects when p <= `alpha`.
 
     Replicate r has the key `jax.random.key(seed * 2**32 + r)` at every point, so neither the rest
-    of the grid nor `memory_mb`, `batch_size` or `runtime` changes what is drawn.
+    of the grid nor `memory_mb`, `batch_size` or `runtime` changes what is drawn. Given a JAX key,
+    as `key` or in place of the seed, it has `jax.random.fold_in(key, r)`.
     """
     runtime = runtime or Runtime()
     runtime = replace(runtime, progress=runtime.progress or text_bar())
     _check(estimators, replicates, alpha, memory_mb, batch_size)
-    require_range("seed", seed, 0, 2**31 - 1)
+    keys = Keys.of(seed, key)
     columns = ["estimator", *COLUMNS, *(["replicate", *FIELDS] if keep_replicates else [])]
     points = points_of(grid, static, reserved=columns)
     truths = truths_of(truth, points)
@@ -85,7 +89,7 @@ def study(
     for point in points:
         fixed, traced, signature = split(point, static)
         if signature not in programs:
-            program = Program(simulate, dict(estimators), fixed, traced, seed)
+            program = Program(simulate, dict(estimators), fixed, traced, keys)
             programs[signature] = plan(
                 program, replicates, len(points), memory_mb, batch_size, runtime
             )

@@ -15,6 +15,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxpop.analysis.study.grid import Point
+from jaxpop.analysis.study.keys import Keys
 from jaxpop.engine.batching import even_size
 from jaxpop.engine.devices import device_size, put
 from jaxpop.engine.kernels import blocks_the_pool, compiler_options
@@ -43,14 +44,13 @@ class Program:
     fixed: Point = field(compare=False)
     example: Point = field(compare=False)
     """The traced parameters of one of the points."""
-    seed: int
+    keys: Keys
     batch_size: int = 1
     token: UUID = field(default_factory=uuid4)
     """A Dask worker gets a new copy with each batch, and knows by this that it has compiled it."""
 
     def replicate(self, number: Array, traced: Point) -> dict[str, Array]:
-        key = jax.random.key(self.seed * 2**32 + number)
-        data = self.simulate(key, **self.fixed, **traced)
+        data = self.simulate(self.keys.of_replicate(number), **self.fixed, **traced)
         found = [_fields(name, estimator(data)) for name, estimator in self.estimators.items()]
         names = [name for name in FIELDS if any(name in given for given in found)]
         return {name: jnp.stack([given.get(name, jnp.nan) for given in found]) for name in names}
@@ -95,7 +95,7 @@ class Batch(NamedTuple):
         }
         if self.start == 0 and all(_alike(fields[name]) for name in fields if name != "truth"):
             # A simulator gives no data for an impossible parameter, and can name it if not traced.
-            program.simulate(jax.random.key(program.seed), **program.fixed, **self.traced)
+            program.simulate(program.keys.of_replicate(0), **program.fixed, **self.traced)
         return self.point, fields
 
 

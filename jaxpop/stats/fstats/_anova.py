@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpop.stats._checks import require_counts
 from jaxpop.stats._numerics import as_float, divide, proportion
 from jaxpop.stats.counts import Counts
 
@@ -34,7 +35,15 @@ class FStatistics(NamedTuple):
 
 
 def f_statistics(components: Components) -> FStatistics:
-    """Eq. 1; NaN where a denominator is 0."""
+    """Eq. 1; NaN where a denominator is 0.
+
+        F_IT = (a + b) / (a + b + c)
+        F_ST = a / (a + b + c)
+        F_IS = b / (b + c)
+
+    Shapes: components (...) give (...).
+    Source: Weir and Cockerham (1984), eq. 1.
+    """
     a, b, c = components
     total = a + b + c
     return FStatistics(
@@ -43,7 +52,13 @@ def f_statistics(components: Components) -> FStatistics:
 
 
 def estimable(sizes: Array) -> Array:
-    """Whether (..., populations) sample sizes allow theta: two samples, one of two or more."""
+    """Whether (..., populations) sample sizes allow theta: two samples, one of two or more.
+
+        r > 1 and sum n_i > r, for r samples that are not empty
+
+    Shapes: sizes (..., populations) give (...).
+    Source: the degrees of freedom in Weir and Cockerham (1984), eqs 2 to 4.
+    """
     n_pops = (sizes > 0).sum(-1)
     return (n_pops > 1) & (sizes.sum(-1) > n_pops)
 
@@ -91,18 +106,37 @@ def diploid_components(parts: Partition, heterozygotes: Array, min_pops: int = 2
 
 
 def allele_components(counts: Counts) -> Components:
-    """Eqs 2 to 4 for each allele: (..., populations, alleles) gives (..., alleles)."""
+    """Eqs 2 to 4 for each allele: (..., populations, alleles) gives (..., alleles).
+
+        a = (n / n_c) {s^2 - [p q - (r - 1) s^2 / r - h / 4] / (n - 1)}
+        b = n / (n - 1) [p q - (r - 1) s^2 / r - (2n - 1) h / (4n)]
+        c = h / 2
+
+        r samples, of mean size n; n_c = (r n - sum n_i^2 / (r n)) / (r - 1)
+        p = 1 - q and s^2: the weighted mean and variance of the allele's frequency
+        h: the share of individuals that are heterozygous for it
+
+    Shapes: counts (..., populations, k) give (..., k).
+    Source: Weir and Cockerham (1984), eqs 2 to 4.
+    """
     return diploid_components(partition(counts.alleles), heterozygotes_by_allele(counts).sum(-2))
 
 
 def within_components(counts: Counts) -> Components:
-    """b and c of each allele, with a = 0. They need only one population, and give F_IS."""
+    """b and c of each allele, with a = 0. They need only one population, and give F_IS.
+
+        a = 0, with b and c as in allele_components
+
+    Shapes: counts (..., populations, k) give (..., k).
+    Source: Weir and Cockerham (1984), eqs 3 and 4.
+    """
     heterozygotes = heterozygotes_by_allele(counts).sum(-2)
     a, b, c = diploid_components(partition(counts.alleles), heterozygotes, min_pops=1)
     return Components(jnp.zeros_like(a), b, c)
 
 
 def heterozygotes_by_allele(counts: Counts) -> Array:
+    require_counts(*counts)
     return as_float(counts.alleles - 2 * counts.homozygotes)
 
 
@@ -110,6 +144,13 @@ def gene_components(copies: Array) -> Components:
     """Components of each allele when genes are the units: haploids, or random union of gametes.
 
     `c` holds the paper's pooled d and `b` is 0, so only F_ST has a meaning.
+
+        d = sum_i m_i p_i (1 - p_i) / (sum m_i - r), for r samples of m_i genes
+        a = [sum_i m_i (p_i - p)^2 / (r - 1) - d] / m_c
+        m_c = (sum m_i - sum m_i^2 / sum m_i) / (r - 1)
+
+    Shapes: copies (..., populations, k) give (..., k).
+    Source: Weir and Cockerham (1984), on the random union of gametes.
     """
     parts = partition(copies)
     defined = (parts.n_pops > 1) & (parts.genes > parts.n_pops)

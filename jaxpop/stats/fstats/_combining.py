@@ -37,6 +37,11 @@ def locus_components(
     T and M, and any estimator under `random_union`, give F_ST alone: their `b` is 0. With
     `random_union` only `counts.alleles` is used, so it serves haploid loci too. `size_weighted`
     multiplies each locus by its n_c, as Genepop does.
+
+        theta_W = sum a / sum (a + b + c), over alleles and loci
+
+    Shapes: counts (..., populations, k) give (...), usually (loci,).
+    Source: Weir and Cockerham (1984), eq. 10 and the appendix.
     """
     parts = partition(counts.alleles)
     by_allele = gene_components(counts.alleles) if random_union else allele_components(counts)

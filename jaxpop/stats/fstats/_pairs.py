@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpop.stats._checks import require_counts
 from jaxpop.stats._numerics import as_float, divide, proportion
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.fstats._anova import Components
@@ -14,12 +15,18 @@ def pair_components(counts: Counts) -> Components:
 
     Pairs are in the order (0, 1), (0, 2), ..., (1, 2), ... This is `locus_components` of each
     pair, with all that concerns one population worked out once.
+
+        a, b and c of allele_components with r = 2, summed over alleles
+
+    Shapes: counts (..., populations, k) give (..., pairs).
+    Source: Weir and Cockerham (1984), eqs 2 to 4.
     """
     return compare_pairs(counts)[0]
 
 
 def compare_pairs(counts: Counts) -> tuple[Components, Array]:
     """Each pair's components, and whether they are estimable."""
+    require_counts(*counts)
     # As (alleles, populations, ...), the work for each pair vectorises along the loci.
     copies, homozygotes = (as_float(jnp.moveaxis(x, (-1, -2), (0, 1))) for x in counts)
     sizes = _over_alleles(copies)
@@ -53,7 +60,13 @@ def _over_alleles(values: Array) -> Array:
 
 
 def reynolds_distance(theta: Array) -> Array:
-    """-ln(1 - theta), which grows as t / 2N under drift (Reynolds, Weir and Cockerham 1983)."""
+    """-ln(1 - theta), which grows as t / 2N under drift (Reynolds, Weir and Cockerham 1983).
+
+        D = -ln(1 - theta)
+
+    Shapes: theta (...) gives (...).
+    Source: Reynolds, Weir and Cockerham (1983).
+    """
     return -jnp.log1p(-theta)
 
 
@@ -61,6 +74,11 @@ def distance_terms(first: Array, second: Array) -> tuple[Array, Array]:
     """For two samples' (..., alleles) copies: the sum of (p_A - p_B)^2 / mean p, and k - 1.
 
     Both are 0 if a sample is empty. Add them over loci for `robertson_hill_distance`.
+
+        squares = sum_i 2 (p_Ai - p_Bi)^2 / (p_Ai + p_Bi)
+
+    Shapes: two of (..., k) give two of (...).
+    Source: Robertson and Hill (1984).
     """
     p, q = (proportion(x, x.sum(-1, keepdims=True)) for x in map(as_float, (first, second)))
     called = (first.sum(-1) > 0) & (second.sum(-1) > 0)
@@ -72,6 +90,12 @@ def robertson_hill_distance(squares: Array, freedom: Array) -> tuple[Array, Arra
     """Robertson and Hill's (1984) distance and its standard error, from summed `distance_terms`.
 
     In large samples its expectation is 2 F_ST. It is not corrected for sample size.
+
+        D = sum squares / sum (k - 1)
+        se = D sqrt(2 / sum (k - 1))
+
+    Shapes: two of (...) give two of (...).
+    Source: Robertson and Hill (1984), with the root extended over the denominator.
     """
     distance = divide(squares, freedom, jnp.nan)
     return distance, distance * jnp.sqrt(divide(2, freedom))

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxpop.stats._checks import frequencies
 from jaxpop.stats._numerics import as_float, divide
 
 
@@ -23,7 +24,13 @@ class DescentMeasures(NamedTuple):
 
 
 def drift_descent_measures(size: ArrayLike, generations: int) -> DescentMeasures:
-    """The exact measures after random mating of `size` monoecious individuals, selfing allowed."""
+    """The exact measures after random mating of `size` monoecious individuals, selfing allowed.
+
+        theta' = [1 + (2N - 1) theta] / 2N, from 0; and likewise for three and four genes
+
+    Shapes: size (...) gives (...).
+    Source: the measures of Weir and Cockerham (1984), appendix.
+    """
     genes = 2 * as_float(size)
     # The ways to choose a second, third and fourth distinct parent gene.
     two = genes - 1
@@ -44,8 +51,18 @@ def drift_descent_measures(size: ArrayLike, generations: int) -> DescentMeasures
 
 
 def theta_covariance(freqs: ArrayLike, measures: DescentMeasures, n_pops: ArrayLike) -> Array:
-    """(..., k, k) covariances of the alleles' estimates of theta, for ancestral `freqs`."""
-    p = as_float(freqs)
+    """(..., k, k) covariances of the alleles' estimates of theta, for ancestral `freqs`.
+
+        var = [X / (p q) + Y] / r
+        cov = {[X + Z (1 - p - p')] / (q q') + Y} / r
+        X = delta - 2 theta gamma + theta^3
+        Y = 3 Delta - 6 delta + 8 theta gamma - theta^2 - 4 theta^3
+        Z = -2 (Delta - 2 delta + 2 theta gamma - theta^3)
+
+    Shapes: freqs (..., k), with the rest (...), give (..., k, k).
+    Source: Weir and Cockerham (1984), appendix.
+    """
+    p = frequencies(freqs)
     x, y, z = (term[..., None, None] for term in _xyz(measures))
     q = 1 - p
     both = q[..., :, None] * q[..., None, :]
@@ -57,8 +74,14 @@ def theta_covariance(freqs: ArrayLike, measures: DescentMeasures, n_pops: ArrayL
 
 
 def optimal_weights(freqs: ArrayLike, measures: DescentMeasures) -> Array:
-    """The weights of the alleles' estimates that give the least variance; they sum to 1."""
-    p = as_float(freqs)
+    """The weights of the alleles' estimates that give the least variance; they sum to 1.
+
+        w is proportional to p q / (X - Z p), with X and Z as in theta_covariance
+
+    Shapes: freqs (..., k) and measures (...) give (..., k).
+    Source: Weir and Cockerham (1984), appendix.
+    """
+    p = frequencies(freqs)
     x, _, z = (term[..., None] for term in _xyz(measures))
     weights = divide(p * (1 - p), x - z * p)
     return weights / weights.sum(-1, keepdims=True)
@@ -71,8 +94,16 @@ def theta_bias(
     estimator: Literal["W", "U", "RH"] = "W",
 ) -> Array:
     """The bias to order 1 / r, with the covariance of numerator and denominator, which the
-    printed formulas leave out."""
-    p = as_float(freqs)
+    printed formulas leave out.
+
+        W:  {theta^2 + 4 (theta^2 - gamma) [sum p^3 - (sum p^2)^2] / (1 - sum p^2)^2} / r
+        U:  {theta^2 + (theta^2 - gamma) mean[(q - p)^2 / (p q)]} / r
+        RH: sum{[theta^2 q^2 - gamma q (q - p)] / p} / (r (k - 1))
+
+    Shapes: freqs (..., k), with the rest (...), give (...).
+    Source: Weir and Cockerham (1984), appendix, corrected.
+    """
+    p = frequencies(freqs)
     q, present = 1 - p, p > 0
     square, excess = jnp.square(measures.theta), jnp.square(measures.theta) - measures.gamma
     if estimator == "W":
@@ -89,7 +120,13 @@ def theta_bias(
 
 def between_locus_covariance(theta: ArrayLike, two_locus: ArrayLike, n_pops: ArrayLike) -> Array:
     """Of estimates at two loci. `two_locus` is the chance that a pair of genes at each is
-    identical by descent, all four on separate gametes. Allele frequencies do not enter."""
+    identical by descent, all four on separate gametes. Allele frequencies do not enter.
+
+        cov = (two_locus - theta^2) / r
+
+    Shapes: all broadcast to (...).
+    Source: Weir and Cockerham (1984), appendix, corrected.
+    """
     return (two_locus - jnp.square(theta)) / n_pops
 
 

@@ -2,6 +2,7 @@
 
 from jaxpop.stats.hwe._biallelic import biallelic_log_p
 from jaxpop.stats.hwe._monte_carlo import MonteCarloP, monte_carlo_test
+from jaxpop.stats.hwe._multisample import multisample_test
 from jaxpop.stats.hwe._power import normal_power, normal_sample_size
 from jaxpop.stats.hwe._statistics import (
     asymptotic_log_p,
@@ -23,6 +24,7 @@ __all__ = [
     "g_statistic",
     "log_probability",
     "monte_carlo_test",
+    "multisample_test",
     "normal_power",
     "normal_sample_size",
     "u_score",

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import xlog1py
 
+from jaxpop.stats._checks import require_counts, require_whole
 from jaxpop.stats._numerics import as_float
 from jaxpop.stats.counts import Counts
 
@@ -65,9 +66,18 @@ def biallelic_log_p(
 
     Tests are `probability`, `chi_square`, `g`, `deficit` and `excess`; with two alleles all the
     one-sided statistics rank tables alike. Ties count in full, or by half with `mid_p`.
+
+        Pr(H + 2) / Pr(H) = 4 N_11 N_22 / ((H + 1) (H + 2)), for H heterozygotes
+        P = the sum of Pr over the tables at least as extreme
+
+    Shapes: counts (..., 2) give (...) for each test.
+    Source: Rousset and Raymond (1995), eq. 4.
     """
     if counts.alleles.shape[-1] != 2 or set(tests) - {*_TWO_SIDED, "deficit", "excess"}:
         raise ValueError(f"expected two alleles and tests among {_TWO_SIDED}, deficit and excess")
+    require_counts(*counts)
+    for array in counts:
+        require_whole("the counts", array)
     first, second = (as_float(counts.homozygotes[..., i]) for i in range(2))
     table = _Table(first, counts.alleles[..., 0] - 2 * first, second)
     tie = 0.5 if mid_p else 1.0

@@ -14,13 +14,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlog1py
 
+from jaxpop.stats._checks import require_tables, require_whole
 from jaxpop.stats._numerics import divide
 from jaxpop.stats.counts import table_counts
 from jaxpop.stats.hwe._statistics import expected_tables
 from jaxpop.stats.hwe._urn import fold_rows, sum_rows
 
 _TWO_SIDED = ("probability", "chi_square", "g")
-_ONE_SIDED = ("deficit", "excess", "n_het_deficit", "n_het_excess")
+ONE_SIDED = ("deficit", "excess", "n_het_deficit", "n_het_excess")
 _SMALL_REMAINDERS = [math.lgamma(x + 1) - x * math.log(max(x, 1)) + x for x in range(32)]
 
 _Drawn = tuple[dict[str, Array], Array]
@@ -46,9 +47,17 @@ def monte_carlo_test(
     Tests are `probability`, `chi_square`, `g`, `deficit`, `excess`, `n_het_deficit` and
     `n_het_excess`. The observed table counts as one more draw, so P is never 0. `max_n` is a
     static bound on the number of individuals; up to 127 is quickest, and P is NaN beyond it.
+
+        P = (1 + draws at least as extreme) / (1 + draws)
+        se = sqrt(P (1 - P) / draws)
+
+    Shapes: tables (..., k, k) give (...) for each test.
+    Source: Rousset and Raymond (1995), eqs 4 to 6 and 9.
     """
-    if unknown := set(tests) - {*_TWO_SIDED, *_ONE_SIDED}:
+    if unknown := set(tests) - {*_TWO_SIDED, *ONE_SIDED}:
         raise ValueError(f"unknown tests {sorted(unknown)}; see the docstring for the choices")
+    require_tables(tables)
+    require_whole("the tables", tables)
     flat = tables.reshape(-1, *tables.shape[-2:])
     test = partial(_test_one, tests=tests, draws=draws, max_n=max_n, tie=0.5 if mid_p else 1.0)
     results = jax.vmap(test)(jax.random.split(key, len(flat)), flat)
@@ -81,14 +90,15 @@ def _test_one(
         terms = surplus if "n_het" in test else divide(surplus, alleles[:, None])
         return sum_rows(terms if test.endswith("deficit") else -terms), sum_rows(jnp.abs(terms))
 
-    def estimate(test: str) -> MonteCarloP:
-        ahead, scale = lead(test)
-        slack = 16 * jnp.finfo(ahead.dtype).eps * scale
-        hits = jnp.where(ahead > slack, 1, tie * (ahead >= -slack)).sum()
-        p = jnp.where(counts.n <= max_n, (hits + tie) / (draws + 1), jnp.nan)
-        return MonteCarloP(p, jnp.sqrt(p * (1 - p) / draws))
+    return {test: share_as_extreme(*lead(test), tie, counts.n <= max_n) for test in tests}
 
-    return {test: estimate(test) for test in tests}
+
+def share_as_extreme(ahead: Array, scale: Array, tie: float, defined: Array) -> MonteCarloP:
+    """From each draw's lead over what was observed, and the scale of its rounding errors."""
+    slack = 16 * jnp.finfo(ahead.dtype).eps * scale
+    hits = jnp.where(ahead > slack, 1, tie * (ahead >= -slack)).sum()
+    p = jnp.where(defined, (hits + tie) / (len(ahead) + 1), jnp.nan)
+    return MonteCarloP(p, jnp.sqrt(p * (1 - p) / len(ahead)))
 
 
 def _terms(statistic: str, seen: Array, expected: Array) -> Array:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpop.stats import prng
+from jaxpop.stats._checks import require_whole
 
 State = TypeVar("State")
 
@@ -72,7 +73,13 @@ def draw_tables(key: Array, alleles: Array, draws: int, *, max_n: int = 32_767) 
 
     `max_n` is a static bound on the number of individuals; up to 127 is quickest. A sample that
     exceeds it, or has an odd number of genes, gets tables of -1.
+
+        each table has the chance exp(log_probability(table))
+
+    Shapes: alleles (..., k) give (..., draws, k, k).
+    Source: Levene's distribution, in Rousset and Raymond (1995), eq. 4.
     """
+    require_whole("the allele counts", alleles)
     k = alleles.shape[-1]
 
     def of_sample(key: Array, copies: Array) -> Array:

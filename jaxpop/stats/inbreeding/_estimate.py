@@ -43,6 +43,13 @@ def estimate(
     that is within 1.96 of its own standard errors of the estimate, so they keep their width
     where the estimate is extreme. `inflation` multiplies the variance; see `sib_inflation`.
     Derivatives do not pass through the intervals.
+
+        se^2 = inflation x variance(f), at the sample's frequencies, or from the information
+        likelihood interval: 2 [ln L(estimate) - ln L(f)] <= 1.96^2 inflation
+        other intervals: (estimate - f)^2 <= 1.96^2 inflation x variance(f)
+
+    Shapes: counts (..., k) give (...).
+    Source: each estimator's own; Curie-Cohen (1982), eqs 5 and 7, for the variances.
     """
     require_choice("estimator", estimator, [*RATIOS, "ml", "ml_fixed_p"])
     if estimator == "ml":

@@ -51,6 +51,11 @@ def ml(counts: Counts) -> Array:
     """The f of the joint maximum of (f, p), from -1 / (k - 1) to 1, for the k alleles present.
 
     No genotype probability is negative there. It is NaN with fewer than two alleles.
+
+        (f, p) = argmax log_likelihood, with every P_ij >= 0
+
+    Shapes: counts (..., k) give (...).
+    Source: Robertson and Hill (1984), whose eqs 16 and 17 iterate to the same maximum.
     """
     if counts.alleles.shape[-1] == 2:
         return heterozygosity(counts)  # the model is saturated
@@ -70,7 +75,13 @@ def ml(counts: Counts) -> Array:
 
 
 def ml_fit(counts: Counts, *, information: Information = "observed") -> MLFit:
-    """`ml` with its allele frequencies and its standard error from the Fisher information."""
+    """`ml` with its allele frequencies and its standard error from the Fisher information.
+
+        se = information^(-1/2), at the maximum
+
+    Shapes: counts (..., k) give `freqs` (..., k), and the rest (...).
+    Source: Robertson and Hill (1984), eqs 16 and 17.
+    """
     require_choice("kind of information", information, ["observed", "expected"])
     sample, f = Sample.of(counts), ml(counts)
     inner = jnp.where((sample.k > 1) & (sample.heterozygotes > 0), f, 0)
@@ -116,6 +127,11 @@ def profile_log_likelihood(f: ArrayLike, counts: Counts) -> Array:
 
     It can be differentiated to any order, so a model for f need not carry the frequencies. It is
     -inf below -1 / (k - 1), and 0 in a sample with fewer than two alleles.
+
+        max over p of log_likelihood(f, p, counts)
+
+    Shapes: f (...) and counts (..., k) broadcast from the right, as in `log_likelihood`.
+    Source: the Kuhn-Tucker conditions of that maximum.
     """
     f = Sample.of(counts).if_polymorphic(as_float(f), 0)
     return _profile(f, jax.tree.map(as_float, counts))
@@ -160,12 +176,23 @@ def ml_fixed_p(counts: Counts) -> Array:
 
     It is Curie-Cohen's (1982) f4 and Rousset and Raymond's (1995) f_A. Empty homozygote classes
     set it no bound: it is -1 with no homozygotes, and with two alleles if the rarer has none.
+
+        f solves sum_i N_ii / (f + (1 - f) p_i) = N
+
+    Shapes: counts (..., k) give (...).
+    Source: Curie-Cohen (1982), eq. 10; Rousset and Raymond (1995), eq. 8.
     """
     return multisample_ml_fixed_p(Counts(*(array[..., None, :] for array in counts)))
 
 
 def multisample_ml_fixed_p(counts: Counts) -> Array:
-    """One f_A for (..., samples, k) counts (Rousset and Raymond 1995, eq. 11)."""
+    """One f_A for (..., samples, k) counts (Rousset and Raymond 1995, eq. 11).
+
+        f solves sum_s sum_i N_sii / (f + (1 - f) p_si) = sum_s N_s, over polymorphic samples
+
+    Shapes: counts (..., samples, k) give (...).
+    Source: Rousset and Raymond (1995), eq. 11.
+    """
     sample = Sample.of(counts)
     used = sample.k > 1
     p, n = sample.freqs, jnp.where(used, sample.n, 0).sum(-1)

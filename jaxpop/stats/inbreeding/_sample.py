@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpop.stats._checks import require_counts
 from jaxpop.stats._numerics import as_float, divide
 from jaxpop.stats.counts import Counts
 
@@ -20,6 +21,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, counts: Counts) -> "Sample":
+        require_counts(*counts)
         copies, homozygotes = as_float(counts.alleles), as_float(counts.homozygotes)
         n, k = copies.sum(-1) / 2, (copies > 0).sum(-1).astype(copies.dtype)
         return cls(copies, homozygotes, n, k, n - homozygotes.sum(-1))
@@ -35,9 +37,3 @@ class Sample(NamedTuple):
 
     def if_polymorphic(self, value: Array, otherwise: float = jnp.nan) -> Array:
         return jnp.where(self.k > 1, value, otherwise)
-
-
-def lower_triangle(tables: Array) -> Array:
-    """(..., k, k) tables that hold each genotype once, with every genotype below the diagonal."""
-    tables = as_float(tables)
-    return jnp.tril(tables) + jnp.triu(tables, 1).mT

@@ -9,6 +9,7 @@ from jax.scipy import special, stats
 from jax.typing import ArrayLike
 
 from jaxpop.errors import require_choice
+from jaxpop.stats._checks import frequencies
 from jaxpop.stats._numerics import as_float, divide
 from jaxpop.stats._roots import root
 from jaxpop.stats.counts import Counts
@@ -31,9 +32,15 @@ def variance(f: ArrayLike, freqs: ArrayLike, n: ArrayLike, *, estimator: str) ->
     `robertson_hill` have his eq. 7, and so has `chi_square` (eq. 9) unless f is near 0. `ml` has
     the inverse of the expected information, and `ml_fixed_p` the delta method's variance. With
     two alleles all are his eq. 3.
+
+        with two alleles, n var = (1 - f)^2 (1 - 2f) + f (1 - f) (2 - f) / (2 p q)
+        at f = 0, n var = 1 / (k - 1) for robertson_hill, homozygosity and the ML estimates
+
+    Shapes: f (...), freqs (..., k) and n (...) give (...).
+    Source: Curie-Cohen (1982), eqs 3, 5, 7 and 9.
     """
     require_choice("estimator", estimator, [*_TERMS, *_OF_LIKELIHOOD])
-    f, p = as_float(f), as_float(freqs)
+    f, p = as_float(f), frequencies(freqs)
     if estimator in _TERMS:
         times_n = _cubic(f, *_TERMS[estimator](p))
     else:
@@ -50,7 +57,14 @@ def plug_in_variance(counts: Counts, estimator: str) -> Callable[[Array], Array]
 
 
 def null_variance(counts: Counts) -> Array:
-    """The exact variance of `robertson_hill` at f = 0, given the allele counts."""
+    """The exact variance of `robertson_hill` at f = 0, given the allele counts.
+
+        [4N^2 (k - 1) - (2N - k) (k - 2) - 2N (2N - 1) sum 1 / N_i]
+            / [2 (k - 1)^2 (N - 1)^2 (2N - 3)]
+
+    Shapes: counts (..., k) give (...).
+    Source: Robertson and Hill (1984), appendix, in closed form.
+    """
     sample = Sample.of(counts)
     n, k = sample.n, sample.k
     rarity = 2 * n * (2 * n - 1) * divide(1, sample.copies).sum(-1)
@@ -67,8 +81,13 @@ def approximate_null_variance(freqs: ArrayLike, n: ArrayLike) -> Array:
 
     This is Robertson and Hill's (1984) eq. 15, with the term [3 + 1 / (2(k - 1))] / N that the
     printed form lacks.
+
+        {1 + [3 + (1 - sum 1 / p_i) / (2 (k - 1))] / N} / (N (k - 1))
+
+    Shapes: freqs (..., k) and n (...) give (...).
+    Source: Robertson and Hill (1984), eq. 15, corrected.
     """
-    p = as_float(freqs)
+    p = frequencies(freqs)
     df = (p > 0).sum(-1) - 1
     return (1 + (3 + (1 - divide(1, p).sum(-1)) / (2 * df)) / n) / (n * df)
 
@@ -77,8 +96,13 @@ def crossover(freqs: ArrayLike) -> Array:
     """The f above which `heterozygosity` has a smaller variance than `homozygosity`.
 
     It is NaN where the two never differ: with two alleles, or equally frequent ones.
+
+        the root in f of variance(heterozygosity) = variance(homozygosity), a quadratic
+
+    Shapes: freqs (..., k) give (...).
+    Source: Curie-Cohen (1982), eqs 5 and 7.
     """
-    p = as_float(freqs)
+    p = frequencies(freqs)
     c, b, a = (one - two for one, two in zip(_f1_terms(p), _f2_terms(p), strict=True))
     differ = c > 1000 * jnp.finfo(p.dtype).eps * divide(1, p).sum(-1)
     spread = jnp.sqrt(jnp.where(differ, b**2 - 4 * a * c, 1))
@@ -90,6 +114,11 @@ def sib_inflation(family_sizes: ArrayLike) -> Array:
 
     It is 3/4 + sum(n^2) / (4 sum(n)) (Robertson and Hill 1984, after eq. 9). Half sibs count as
     families of 1, and a size of 0 is padding.
+
+        3/4 + sum n^2 / (4 sum n)
+
+    Shapes: family_sizes (..., families) give (...).
+    Source: Robertson and Hill (1984), after eq. 9.
     """
     sizes = as_float(family_sizes)
     return 0.75 + divide((sizes**2).sum(-1), 4 * sizes.sum(-1), jnp.nan)
@@ -99,6 +128,11 @@ def sib_rejection_rate(family_sizes: ArrayLike, *, alpha: ArrayLike = 0.05) -> A
     """How often a two-sided test at level `alpha` that ignores the families rejects a true f = 0.
 
     This is Table 2 of Robertson and Hill (1984).
+
+        2 Phi(Phi^-1(alpha / 2) / sqrt(sib_inflation))
+
+    Shapes: family_sizes (..., families) and alpha (...) give (...).
+    Source: Robertson and Hill (1984), Table 2.
     """
     return 2 * special.ndtr(special.ndtri(alpha / 2) / jnp.sqrt(sib_inflation(family_sizes)))
 
@@ -115,6 +149,11 @@ def sample_size(
 
     `robertson_hill` is the two-sided test with 1 d.f., and `chi_square` the overall test with
     k(k - 1) / 2. Both have the non-centrality N (k - 1) f^2.
+
+        N = lambda / ((k - 1) f^2), for the non-centrality lambda that gives the power
+
+    Shapes: all broadcast to (...).
+    Source: Robertson and Hill (1984).
     """
     require_choice("test", test, ["robertson_hill", "chi_square"])
     k, alpha, power = jnp.broadcast_arrays(as_float(k), alpha, power)
@@ -136,6 +175,12 @@ def subdivision_moments(f_st: ArrayLike, n_pops: ArrayLike, k: ArrayLike) -> tup
 
     They are (n - 1) F_ST / n and 2 E(f)^2 / ((n - 1)(k - 1)), for a small F_ST and without the
     sampling of individuals (Robertson and Hill 1984, after eq. 18).
+
+        mean = (n - 1) F_ST / n
+        variance = 2 mean^2 / ((n - 1) (k - 1))
+
+    Shapes: all broadcast to (...).
+    Source: Robertson and Hill (1984), after eq. 18.
     """
     mean = (n_pops - 1) * as_float(f_st) / n_pops
     return mean, 2 * mean**2 / ((n_pops - 1) * (k - 1))

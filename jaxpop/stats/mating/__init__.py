@@ -5,7 +5,7 @@ are unlinked. Every function works under `jit` and `vmap`.
 """
 
 from jaxpop.stats.mating._checks import ChiSquare, chi_square, shaw_kahler_allard
-from jaxpop.stats.mating._fit import Fit, fit
+from jaxpop.stats.mating._fit import fit
 from jaxpop.stats.mating._information import (
     expected_information,
     observed_information,
@@ -18,6 +18,7 @@ from jaxpop.stats.mating._likelihood import (
     posterior,
 )
 from jaxpop.stats.mating._model import Parameters, Progeny, equilibrium_f, genotype_index
+from jaxpop.stats.mating._result import Fit
 
 __all__ = [
     "ChiSquare",

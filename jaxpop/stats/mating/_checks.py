@@ -8,15 +8,15 @@ from jax.scipy.stats import chi2
 from jax.typing import ArrayLike
 
 from jaxpop.errors import InputError
-from jaxpop.stats._numerics import as_float, divide
+from jaxpop.stats._numerics import divide
 from jaxpop.stats.mating._chunks import Chunk, as_chunk
+from jaxpop.stats.mating._inputs import over_batches
 from jaxpop.stats.mating._model import (
     Model,
     Parameters,
     Progeny,
     genotype_index,
     is_called,
-    over_batches,
     weights_of,
 )
 from jaxpop.stats.mating._terms import every_call, frequency_of, phenotype, terms_of
@@ -37,13 +37,18 @@ def shaw_kahler_allard(pollen: ArrayLike, progeny: Progeny) -> Array:
 
     An outcross is discernible if the offspring has an allele that its mother lacks. The mothers'
     calls are taken as true genotypes, and loci without one are skipped. The value can exceed 1.
+
+        t = discernible outcrosses / sum over offspring of (1 - prod_l p_l)
+        p_l: the pollen frequency of the alleles that would not show at locus l
+
+    Shapes: pollen (..., loci, k) and `Progeny` give (...).
+    Source: Shaw, Kahler and Allard (1981).
     """
     _require_mothers(progeny)
 
     def one(parameters: Parameters, progeny: Progeny) -> Array:
         return divide(*discernible_outcrosses(parameters.pollen, progeny), jnp.nan)
 
-    pollen = as_float(pollen)
     return over_batches(one, Parameters(0, pollen, pollen), progeny._replace(groups=None), Model())
 
 
@@ -71,8 +76,16 @@ def chi_square(parameters: Parameters, progeny: Progeny) -> ChiSquare:
     It uses the offspring that, like their mothers, have every call, and allows for no errors. The
     degrees of freedom are the possible cells, less the maternal genotypes seen and the parameters:
     7^n - 3^n - (n + 1) for n diallelic loci. Only the occupied cells are visited.
+
+        X^2 = sum over cells of (observed - expected)^2 / expected
+        expected = the offspring of that maternal genotype x [(1 - t) S + t T]
+
+    Shapes: `Parameters` and `Progeny` give (...).
+    Source: Ritland and Jain (1981), section 5, with corrected degrees of freedom.
     """
     _require_mothers(progeny)
+    if progeny.groups is not None and jnp.asarray(parameters.t).size > 1:
+        raise InputError("this test takes one t for all families", "Test each group on its own")
 
     def one(parameters: Parameters, progeny: Progeny) -> ChiSquare:
         parameters = parameters._replace(error_rate=jnp.zeros_like(parameters.error_rate))

@@ -1,8 +1,9 @@
 """Estimating the parameters: the joint maximum of the likelihood, or the paper's two steps."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,6 +12,8 @@ from jaxpop.stats._lbfgs import maximise
 from jaxpop.stats._numerics import divide
 from jaxpop.stats.mating._chunks import Chunk, without_padding
 from jaxpop.stats.mating._coordinates import Coordinates, Freedom
+from jaxpop.stats.mating._errors import standard_errors
+from jaxpop.stats.mating._inputs import over_batches
 from jaxpop.stats.mating._likelihood import choose_mothers, infer, score
 from jaxpop.stats.mating._methods import arrange
 from jaxpop.stats.mating._model import (
@@ -22,9 +25,9 @@ from jaxpop.stats.mating._model import (
     equilibrium_f,
     family_sizes,
     is_called,
-    over_batches,
     weights_of,
 )
+from jaxpop.stats.mating._result import Fit, FitWithErrors
 from jaxpop.stats.mating._terms import phenotype
 
 ALGORITHMS = ("joint", "two_step", "likeliest")
@@ -35,14 +38,6 @@ _MOST_STEPS = 500
 _MOST_EM_STEPS = 10_000
 _START_F = 0.2
 _START_ERROR_RATE = 0.01
-
-
-class Fit(NamedTuple):
-    parameters: Parameters
-    log_likelihood: Array
-    converged: Array
-    steps: Array
-    """Evaluations of the likelihood and its gradient."""
 
 
 def fit(
@@ -58,6 +53,7 @@ def fit(
     t_loci: Sequence[int] = (),
     bulked: bool = False,
     mothers_codominant: bool = False,
+    se: bool = False,
 ) -> Fit:
     """Estimate t in [0, 1] and the frequencies, for loci of up to `n_alleles` alleles.
 
@@ -68,6 +64,16 @@ def fit(
     The "joint" algorithm maximises the likelihood. "two_step" is the EM of section 3, which
     weights the mothers anew after each step, and "likeliest" keeps only the likeliest of them.
     These two estimate one t, and neither F nor the error rate.
+
+    With `se`, the joint fit has `Fit.se`, shaped like the parameters, from the inverse observed
+    information. An error is 0 for what is held or absent, and NaN at a bound, without convergence,
+    or where the data say nothing. The matrix is dense, which suits up to a few hundred loci.
+
+        parameters = argmax log_likelihood
+
+    Shapes: `Progeny` gives t, F and the error rate (...), and frequencies (..., loci, n_alleles).
+    With groups or `t_loci`, t is (..., rates).
+    Source: Ritland and Jain (1981), section 3.
     """
     model = Model(method, tuple(t_loci), bulked, mothers_codominant)
     if (progeny.groups is None) != (n_groups is None):
@@ -75,12 +81,21 @@ def fit(
     n_genotypes = n_alleles * (n_alleles + 1) // 2
     t_shape = (n_groups,) if n_groups else (n_genotypes ** len(t_loci),) if t_loci else ()
     free = freedom(pollen, maternal_f, error_rate, algorithm, one_rate=not t_shape)
+    if any(not isinstance(x, str) and jnp.size(x) > 1 for x in (maternal_f, error_rate)):
+        raise InputError("maternal_f and error_rate must be single numbers", "Or use jax.vmap")
+    if se and algorithm != "joint":
+        raise InputError(f"the {algorithm} algorithm has no standard errors", "Use the joint one")
 
     def one(_: None, progeny: Progeny) -> Fit:
         start = starting_values([progeny], n_alleles, t_shape, maternal_f, error_rate)
-        return estimate(start, [progeny], free, TOLERANCE, model, algorithm)[0]
+        found = estimate(start, [progeny], free, TOLERANCE, model, algorithm)[0]
+        if not se:
+            return found
+        errors = standard_errors(found.parameters, progeny, free, model)
+        errors = jax.tree.map(lambda x: jnp.where(found.converged, x, jnp.nan), errors)
+        return FitWithErrors.tree_unflatten(None, (*found, errors))
 
-    return over_batches(one, None, progeny, model)
+    return over_batches(one, None, progeny, model, limits=(n_alleles, n_groups))
 
 
 def freedom(

@@ -13,6 +13,7 @@ from jaxpop.errors import InputError
 from jaxpop.stats._numerics import divide
 from jaxpop.stats.mating._belief import bethe, propagate
 from jaxpop.stats.mating._chunks import Chunk, by_family, map_chunks
+from jaxpop.stats.mating._inputs import over_batches
 from jaxpop.stats.mating._logs import log_product
 from jaxpop.stats.mating._methods import METHODS, arrange, method_for
 from jaxpop.stats.mating._model import (
@@ -21,7 +22,6 @@ from jaxpop.stats.mating._model import (
     Progeny,
     candidates_of,
     genotype_index,
-    over_batches,
 )
 from jaxpop.stats.mating._sums import log_joint_with_mothers, log_prior, sum_single_loci
 from jaxpop.stats.mating._terms import Terms, every_call, terms_of
@@ -55,6 +55,15 @@ def log_likelihood(
     With `t_loci`, t is a vector with an entry for each maternal genotype at these loci, in
     Kronecker order. `bulked` conditions on the mothers' calls, which gives the paper's L(X, P).
     With `mothers_codominant`, the mothers' calls are genotypes even at dominant loci.
+
+        ln L = sum over families of ln sum_G m(G) prod_j [(1 - t) prod_l S_jl + t prod_l T_jl]
+
+        m(G): the chance of the multilocus mother G, and of her own calls
+        S_jl, T_jl: the chance of offspring j's call at locus l, if selfed or outcrossed
+
+    Shapes: `Parameters` and `Progeny` give (...). Axes of t are leading axes, each entry a whole
+    model; for a t in each family or group, give `Progeny.groups`.
+    Source: Ritland and Jain (1981), sections 2 to 4.
     """
     model = Model(method, tuple(t_loci), bulked, mothers_codominant)
 
@@ -74,7 +83,15 @@ def posterior(
     t_loci: Sequence[int] = (),
     mothers_codominant: bool = False,
 ) -> Posterior:
-    """The Bayes step of section 3, for mothers and offspring. Options are `log_likelihood`'s."""
+    """The Bayes step of section 3, for mothers and offspring. Options are `log_likelihood`'s.
+
+        Pr(G) is proportional to m(G) prod_j [(1 - t) S_j + t T_j]
+        Pr(j is outcrossed) = sum_G Pr(G) t T_j / [(1 - t) S_j + t T_j]
+
+    Shapes: `Parameters` and `Progeny` give (..., families, size) and (..., families, loci,
+    genotypes).
+    Source: Ritland and Jain (1981), section 3.
+    """
     model = Model(method, tuple(t_loci), False, mothers_codominant)
     return over_batches(partial(infer, model=model), parameters, progeny, model)
 
@@ -90,6 +107,11 @@ def likeliest_mothers(
 
     She is the likeliest multilocus genotype where the method is "mothers", and otherwise has the
     likeliest genotype at each locus.
+
+        argmax over G of Pr(G), as in posterior
+
+    Shapes: `Parameters` and `Progeny` give (..., families, loci, 2).
+    Source: Ritland and Jain (1981), section 3.
     """
     model = Model(method, (), False, mothers_codominant)
     return over_batches(partial(choose_mothers, model=model), parameters, progeny, model)

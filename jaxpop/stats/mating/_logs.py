@@ -17,6 +17,11 @@ def safe_run(like: Array) -> int:
     return 10 if like.dtype == jnp.float64 else 3
 
 
+def floored_log(x: Array, floors: int) -> Array:
+    """log x, down to a power of `floor`. Its second derivative, 1 / x^2, must not overflow."""
+    return jnp.log(jnp.maximum(x, max(floor(x) ** floors, 10 * jnp.finfo(x.dtype).tiny ** 0.5)))
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def log_product(factors: Array, axis: int) -> Array:
     """The log of the product of factors between `floor` and its inverse.

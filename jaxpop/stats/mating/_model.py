@@ -1,10 +1,7 @@
 """The data and the parameters of the mixed-mating model."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,8 +9,6 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxpop.stats._numerics import as_float
-
-Value = TypeVar("Value")
 
 
 class Progeny(NamedTuple):
@@ -32,7 +27,8 @@ class Progeny(NamedTuple):
     """(loci,): whether offspring were scored as triploid endosperm. Their calls are then ordered:
     the ovule's (doubled) allele first, the pollen's second."""
     n_alleles: Any = None
-    """(loci,): each locus's alleles, where the allele axis of the frequencies is padded."""
+    """(loci,): each locus's alleles, where the allele axis of the frequencies is padded. Without
+    it, a wrong call may name a padded allele, which changes the meaning of the error rate."""
     groups: Any = None
     """(families,): each family's index into a vector of outcrossing rates."""
     candidates: Any = None
@@ -63,13 +59,25 @@ class Model(NamedTuple):
 
 
 def equilibrium_f(t: ArrayLike) -> Array:
-    """The inbreeding coefficient (1 - t)/(1 + t) of a population that has long outcrossed at t."""
+    """The inbreeding coefficient (1 - t)/(1 + t) of a population that has long outcrossed at t.
+
+        F = (1 - t) / (1 + t)
+
+    Shapes: t (...) gives (...).
+    Source: Ritland and Jain (1981), section 2.
+    """
     t = as_float(t)
     return (1 - t) / (1 + t)
 
 
 def genotype_index(calls: ArrayLike) -> Array:
-    """Number (..., 2) calls in the order 0/0, 0/1, 1/1, 0/2, 1/2, 2/2, ...; missing is -1."""
+    """Number (..., 2) calls in the order 0/0, 0/1, 1/1, 0/2, 1/2, 2/2, ...; missing is -1.
+
+        j (j + 1) / 2 + i, for the alleles i <= j
+
+    Shapes: calls (..., 2) give (...).
+    Source: the order of genotypes in VCF.
+    """
     calls = jnp.asarray(calls, jnp.int32)
     low, high = calls.min(-1), calls.max(-1)
     return jnp.where(low >= 0, high * (high + 1) // 2 + low, -1)
@@ -109,39 +117,3 @@ def as_arrays(parameters: Parameters) -> Parameters:
     """Every parameter as an array of the frequencies' precision."""
     dtype = as_float(parameters.pollen).dtype
     return Parameters(*(jnp.asarray(value, dtype) for value in parameters))
-
-
-def over_batches(
-    function: Callable[[Any, Progeny], Value],
-    parameters: Parameters | None,
-    progeny: Progeny,
-    model: Model,
-) -> Value:
-    """Apply a function of one data set along the leading axes of either argument."""
-    t_rank = int(progeny.groups is not None or bool(model.t_loci))
-    ranks = (Parameters(t_rank, 2, 2, 0, 0), Progeny(4, 3, 1, 1, 1, 1, 1, 4))
-    arguments = (
-        None if parameters is None else as_arrays(parameters),
-        Progeny(*(None if field is None else jnp.asarray(field) for field in progeny)),
-    )
-    leaves, tree = jax.tree.flatten(arguments)
-    core = [
-        rank
-        for argument, of_fields in zip(arguments, ranks, strict=True)
-        for field, rank in zip(argument or (), of_fields, strict=False)
-        if field is not None
-    ]
-    leading = [leaf.shape[: leaf.ndim - rank] for leaf, rank in zip(leaves, core, strict=True)]
-    batch = jnp.broadcast_shapes(*leading)
-    leaves = [
-        jnp.broadcast_to(leaf, batch + leaf.shape[len(axes) :]) if axes else leaf
-        for leaf, axes in zip(leaves, leading, strict=True)
-    ]
-    mapped: Callable[..., Value] = partial(_call_flat, function, tree)
-    for _ in batch:
-        mapped = jax.vmap(mapped, [0 if axes else None for axes in leading])
-    return mapped(*leaves)
-
-
-def _call_flat(function: Callable[..., Value], tree: Any, *leaves: Array) -> Value:
-    return function(*jax.tree.unflatten(tree, leaves))

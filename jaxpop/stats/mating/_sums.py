@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxpop.stats.mating._logs import floor, log_mixture, log_product, safe_run
+from jaxpop.stats.mating._logs import floor, floored_log, log_mixture, log_product, safe_run
 from jaxpop.stats.mating._terms import HETEROZYGOSITY, Terms
 
 
@@ -31,7 +31,7 @@ def log_joint_with_mothers(terms: Terms) -> Array:
     prior_scale = lax.stop_gradient((terms.outbred + terms.inbred).sum(0)) + floor(scale)
     prior = mother_shares(terms.outbred / prior_scale, terms.inbred / prior_scale, terms.history)
     constant = log_product(scale, 1).sum(0) + log_product(prior_scale, 0)
-    return log_product(offspring, 1) + jnp.log(jnp.maximum(prior, floor(prior) ** 2)) + constant
+    return log_product(offspring, 1) + floored_log(prior, 2) + constant
 
 
 def mother_shares(outbred: Array, inbred: Array, history: Array) -> Array:
@@ -76,7 +76,7 @@ def sum_over_histories(outbred: Array, inbred: Array, history: Array) -> Array:
     if loci > safe_run(factors):
         return log_mixture(weights, log_product(factors, -2), 0) + log_product(scale, -2)
     total = (weights * factors.prod(-2)).sum(0)
-    return jnp.log(jnp.maximum(total, floor(total) ** 3)) + log_product(scale, -2)
+    return floored_log(total, 3) + log_product(scale, -2)
 
 
 def kronecker(factors: Array | list[Array]) -> Array:

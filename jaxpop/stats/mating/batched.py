@@ -18,13 +18,14 @@ from jaxpop.stats.mating._checks import discernible_outcrosses as discernible_ou
 from jaxpop.stats.mating._chunks import without_padding
 from jaxpop.stats.mating._coordinates import RATES as RATES
 from jaxpop.stats.mating._coordinates import Coordinates, Freedom
-from jaxpop.stats.mating._fit import TOLERANCE, Fit
+from jaxpop.stats.mating._fit import TOLERANCE
 from jaxpop.stats.mating._fit import freedom as freedom
 from jaxpop.stats.mating._likelihood import plausibility as plausibility
 from jaxpop.stats.mating._methods import arrange, method_for, shape_of, work_for_a_family
 from jaxpop.stats.mating._model import Model, Parameters, Progeny, candidates_of
 from jaxpop.stats.mating._model import all_genotypes as all_genotypes
 from jaxpop.stats.mating._replicas import replica as replica
+from jaxpop.stats.mating._result import Fit
 
 FAMILY_ANGLES = np.linspace(0, np.pi / 2, 101)
 """Each family's likelihood is taken at t = sin^2 of these."""

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from jaxpop.stats._numerics import namespace
 from jaxpop.stats.intervals import angle
-from jaxpop.stats.mating.batched import Curvature
 
 _RIDGE = 1e-7
 _MOST_ITERATIONS = 80
@@ -52,7 +51,9 @@ def spread_from_refits(below: Any, at: Any, above: Any, step: float) -> Spread:
     return Spread(variance, (above - below) / (2 * step) * xp.where(variance < xp.inf, variance, 0))
 
 
-def spread_by_conjugate_gradients(along: Callable[[Any], Curvature], target: Any) -> Spread:
+def spread_by_conjugate_gradients(
+    along: Callable[[Any], tuple[Any, Any, Any]], target: Any
+) -> Spread:
     """Of the coordinate that `target` marks, from a few products with the information.
 
     The loop runs on the host, since the families' slopes come with each product and must add up.
