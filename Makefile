@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint verify papers bench wheel-check clean
+.PHONY: demo test lint verify docs papers bench wheel-check clean
 
 demo: .venv/installed
 	$(BIN)/jaxpop analyze examples/simulated_snails.gen
@@ -19,6 +19,9 @@ lint: .venv/installed-dev
 verify: .venv/installed-dev
 	$(BIN)/pytest --optimised -m slow
 	$(MAKE) test ARGS=--optimised
+
+docs: .venv/installed
+	$(BIN)/python docs/make_reference.py
 
 papers: .venv/installed
 	$(BIN)/python -m examples.papers $(ARGS)
