@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from jaxpop.analysis.fstats import fstats
     from jaxpop.analysis.hwe import hwe
     from jaxpop.analysis.inbreeding import inbreeding
+    from jaxpop.analysis.individuals import individuals
     from jaxpop.analysis.info import info
     from jaxpop.analysis.mating import mating
     from jaxpop.analysis.power import power
@@ -36,6 +37,7 @@ _HOMES = {
     "fstats": "jaxpop.analysis.fstats",
     "hwe": "jaxpop.analysis.hwe",
     "inbreeding": "jaxpop.analysis.inbreeding",
+    "individuals": "jaxpop.analysis.individuals",
     "info": "jaxpop.analysis.info",
     "mating": "jaxpop.analysis.mating",
     "power": "jaxpop.analysis.power",
@@ -54,6 +56,7 @@ __all__ = [
     "fstats",
     "hwe",
     "inbreeding",
+    "individuals",
     "info",
     "mating",
     "power",

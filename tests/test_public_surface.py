@@ -16,6 +16,7 @@ from pathlib import Path
 
 import jaxpop
 import jaxpop.stats
+from jaxpop.analysis.result import Result
 from jaxpop.cli.main import _COMMANDS, build_app
 from jaxpop.cli.running import RunFlags
 from tests.analysis.test_mating import small
@@ -34,10 +35,11 @@ RETURNED = {
     "to_arrays blocks from_table loci counts count_blocks",
     "Families": "from_arrays loci names groups samples notes to_progeny slots",
     "Written": "files notes",
-    "Analysis": RESULT + "info fstats inbreeding hwe",
+    "Analysis": RESULT + "info fstats inbreeding hwe individuals",
     "InfoResult": RESULT + "populations n_samples n_loci missing_share loci_by_alleles",
     "FstResult": RESULT + "theta overall pairs loci alleles windows levels components",
     "InbreedingResult": RESULT + "estimates populations tests null_alleles",
+    "IndividualsResult": RESULT + "individuals kinship selfing causes to_exclude explained",
     "HweResult": RESULT + "samples multisample",
     "MatingResult": RESULT + "estimates families offspring mothers loci frequencies bootstrap "
     "classes goodness_of_fit",
@@ -132,7 +134,16 @@ def test_help_describes_every_option():
 def test_keys_of_run_json(cli, monkeypatch):
     monkeypatch.setattr(RunFlags, "execute", partialmethod(record_only, RunFlags.execute))
     keys = []
-    for command in ("analyze", "fst", "hwe", "inbreeding", "info", "mating", "power"):
+    for command in (
+        "analyze",
+        "fst",
+        "hwe",
+        "inbreeding",
+        "individuals",
+        "info",
+        "mating",
+        "power",
+    ):
         design = "--freqs 0.5,0.5 --f 0.1 --individuals 9" if command == "power" else "absent"
         assert cli(command, *design.split(), "--out", command)[0] == 0
         record = json.loads(Path(command, "run.json").read_text())
@@ -143,7 +154,7 @@ def test_keys_of_run_json(cli, monkeypatch):
 
 
 def record_only(flags, execute, command, inputs, compute, *options, report=False):
-    execute(flags, command, inputs, lambda runtime, output: None, *options)
+    execute(flags, command, inputs, lambda runtime, output: Result(tables={}), *options)
 
 
 def test_columns():
@@ -154,6 +165,7 @@ def test_columns():
     seeds = jaxpop.Families.from_arrays(*small()[:2], loci="abc")
     results = [
         jaxpop.info(data),
+        jaxpop.individuals(data),
         jaxpop.fstats(data, **per, distances=True, window=2, permutations=2),
         jaxpop.inbreeding(data, estimator="weir_cockerham", test="residual", null_alleles=True),
         jaxpop.hwe(data, adjust="holm,bh"),

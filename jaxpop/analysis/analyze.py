@@ -1,4 +1,4 @@
-"""The main job: data summary, F-statistics, inbreeding and exact tests, from one pass."""
+"""The main job: diversity, F-statistics, inbreeding, exact tests and individuals, from one pass."""
 
 from dataclasses import dataclass
 from typing import Any, cast
@@ -6,6 +6,8 @@ from typing import Any, cast
 from jaxpop.analysis.fstats import FstOptions, FstResult, FstTask
 from jaxpop.analysis.hwe import HweOptions, HweResult, HweTask
 from jaxpop.analysis.inbreeding import InbreedingOptions, InbreedingResult, InbreedingTask
+from jaxpop.analysis.individuals import IndividualsResult, IndividualsTask
+from jaxpop.analysis.influence import RESAMPLE, Resample
 from jaxpop.analysis.info import InfoResult, InfoTask
 from jaxpop.analysis.result import Combined
 from jaxpop.analysis.stream import Input, Task, as_dataset, run_tasks
@@ -32,6 +34,10 @@ class Analysis(Combined):
     def hwe(self) -> HweResult:
         return cast(HweResult, self.parts[3])
 
+    @property
+    def individuals(self) -> IndividualsResult:
+        return cast(IndividualsResult, self.parts[4])
+
 
 @dataclass(frozen=True, kw_only=True)
 class AnalysisOptions(Options):
@@ -41,11 +47,13 @@ class AnalysisOptions(Options):
     )
     seed: int = option(0, "The seed of the Monte Carlo tests.", flag=False)
     runtime: Runtime | None = option(None, "Where to compute.", flag=False)
+    resample: Resample = option("both", RESAMPLE)
 
 
 @takes(AnalysisOptions)
 def analyze(data: Input, options: AnalysisOptions) -> Analysis:
-    """Run `info`, `fstats` (pairwise and per locus), `inbreeding` (per locus) and `hwe` at once.
+    """Run `info`, `fstats` (pairwise and per locus), `inbreeding` (per locus), `hwe` and
+    `individuals` at once.
 
     The tables are held in memory. For millions of loci use the command, which streams them to disk.
     """
@@ -54,10 +62,16 @@ def analyze(data: Input, options: AnalysisOptions) -> Analysis:
 
 
 def main_tasks(data: Dataset, options: AnalysisOptions) -> list[Task[Any]]:
-    structure = FstOptions(pairwise=True, per_locus=True, require_all_pops=options.require_all_pops)
+    structure = FstOptions(
+        pairwise=True,
+        per_locus=True,
+        require_all_pops=options.require_all_pops,
+        resample=options.resample,
+    )
     return [
         InfoTask(),
         FstTask(data, structure),
-        InbreedingTask(data, InbreedingOptions(per_locus=True)),
+        InbreedingTask(data, InbreedingOptions(per_locus=True, resample=options.resample)),
         HweTask(data, HweOptions(seed=options.seed)),
+        IndividualsTask(data),
     ]

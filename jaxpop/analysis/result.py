@@ -3,7 +3,7 @@
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Literal, NamedTuple, Protocol, Self
 
@@ -33,6 +33,8 @@ class Result:
     """Every table, by the name of its file without the ending."""
     notes: tuple[str, ...] = ()
     """What was assumed or left out."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    """Text to write beside the tables, by the name of its file."""
 
     def sections(self) -> list[Section]:
         """The summary, in parts."""
@@ -43,6 +45,8 @@ class Result:
         with OutputFolder(folder, tables) as output:
             for name, table in self.tables.items():
                 output.append(name, table.collect())
+            for name, text in self.files.items():
+                output.write_text(name, text)
 
     def _table(self, name: str, option: str = "") -> pl.DataFrame:
         if name not in self.tables:
@@ -73,6 +77,7 @@ class Combined(Result):
         return cls(
             parts=tuple(parts),
             tables={name: table for part in parts for name, table in part.tables.items()},
+            files={name: text for part in parts for name, text in part.files.items()},
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         )
 

@@ -22,7 +22,7 @@ def analyze(
     filters: FilterFlags = FilterFlags(),
     run: RunFlags = RunFlags(),
 ) -> None:
-    """The main job: F-statistics, inbreeding and exact Hardy-Weinberg tests, with a report.
+    """The main job: F-statistics, inbreeding, exact tests and individuals, with a report.
 
     Example: `jaxpop analyze genotypes.gen --out results`
     """

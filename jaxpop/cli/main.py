@@ -18,6 +18,7 @@ _COMMANDS = {
     "fst": "Weir and Cockerham's F-statistics.",
     "inbreeding": "The inbreeding coefficient f of each population.",
     "hwe": "Exact tests of Hardy-Weinberg proportions.",
+    "individuals": "Doubtful samples, kinship, selfing, and why heterozygotes are missing.",
     "mating": "Outcrossing rates from progeny arrays.",
     "power": "The power of the Hardy-Weinberg tests, and sample sizes.",
     "simulate": "Write simulated genotypes.",

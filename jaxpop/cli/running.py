@@ -81,6 +81,8 @@ class RunFlags:
         files = [Path(path) for path in [*inputs, flat.get("pops"), flat.get("mothers")] if path]
         with OutputFolder(folder, self.tables, inputs=files) as output, self.runtime() as runtime:
             result = compute(runtime, output)
+            for name, text in result.files.items():
+                output.write_text(name, text)
             stale = output.earlier_files(also_written=["report.html"] * report)
             note = f"Left by an earlier run, and not from this one: {', '.join(stale)}."
             summary = repr(replace(result, notes=(*result.notes, note)) if stale else result)

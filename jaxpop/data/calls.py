@@ -17,7 +17,7 @@ MAX_ALLELES = 1024
 # PLINK 1's two-bit codes. Allele 0 is PLINK's second allele, the reference.
 HOM_ALT, NO_CALL, HET, HOM_REF = range(4)
 _GENES_OF_CODE = np.array([[1, 1], [MISSING, MISSING], [0, 1], [0, 0]], np.int16)
-_CODES_OF_BYTE = (np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3).astype(np.uint8)
+_GENES_OF_BYTE = _GENES_OF_CODE[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3]
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,9 @@ class AlleleCalls:
 
     def take(self, rows: Rows) -> "AlleleCalls":
         return replace(self, genes=self.genes[rows])
+
+    def select(self, samples: Rows) -> "AlleleCalls":
+        return replace(self, genes=self.genes.take(samples, axis=1))
 
     def unpack(self) -> Genes:
         return self.genes
@@ -48,9 +51,16 @@ class PackedCalls:
     def take(self, rows: Rows) -> "PackedCalls":
         return replace(self, bits=self.bits[rows])
 
+    def select(self, samples: Rows) -> "PackedCalls":
+        if np.array_equal(samples, np.arange(self.n_samples)):
+            return self
+        codes = self.bits.take(samples >> 2, axis=1) >> (2 * (samples & 3)).astype(np.uint8) & 3
+        ploidy = None if self.ploidy is None else self.ploidy[samples]
+        return PackedCalls(pack_codes(codes), len(samples), ploidy)
+
     def unpack(self) -> Genes:
-        codes = _CODES_OF_BYTE[self.bits].reshape(len(self.bits), 4 * self.bits.shape[1])
-        genes = _GENES_OF_CODE[codes[:, : self.n_samples]]
+        genes = _GENES_OF_BYTE.take(self.bits, axis=0)
+        genes = genes.reshape(len(self.bits), 4 * self.bits.shape[1], 2)[:, : self.n_samples]
         return genes if self.ploidy is None else impose_ploidy(genes, self.ploidy)
 
 

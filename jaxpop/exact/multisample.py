@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,33 +50,41 @@ class Pool(NamedTuple):
 
 def multisample_test(pool: Pool, statistic: str, settings: Settings) -> tuple[float, Tails, str]:
     """The statistic, its tails and the method."""
-    n, minor, repeats, homozygotes = pool.biallelic.T
+    n, minor, repeats, _ = pool.biallelic.T
     f = _multisample_f_a(pool) if statistic == "f_a" else float(statistic == "n_het")
     individuals = n @ repeats + sum(
         sums[0] * sum(kind) // 2 for kind, sums in pool.multiallelic.items()
     )
     most = 2.0 * individuals
+    total = _weighted_sum(pool, f, most)
+    observed = total.observed
+    # The homozygotes that the commoner of two alleles has in every table.
+    fixed = float((repeats * (n - minor)) @ score_weights(2 * n - minor, n, f, most))
+    score = observed + fixed - individuals
+    value = {"u": score, "n_het": float(round(-score)), "f_a": f}[statistic]
+    if f > -1:
+        return value, *_tails(total, pool, settings, settings.tie)
+    # Every table with a root at or below -1 has f_A = -1, and ties.
+    tails, method = _tails(replace(total, observed=individuals - fixed), pool, settings, 1.0)
+    deficit = math.log1p(-(1 - settings.tie) * math.exp(tails.log_excess))
+    excess = tails.log_excess + math.log(settings.tie)
+    return value, tails._replace(log_deficit=deficit, log_excess=excess), method
+
+
+def null_variance(pool: Pool, statistic: str) -> float:
+    """Of U, or of N_Het, if the samples are independent."""
+    return _weighted_sum(pool, float(statistic == "n_het"), math.inf).moments[1] ** 2
+
+
+def _weighted_sum(pool: Pool, f: float, most: float) -> WeightedSum:
+    n, minor, repeats, homozygotes = pool.biallelic.T
     biallelic = BiallelicKinds(n, minor, repeats, biallelic_weights(n, minor, f, most))
     kinds, observed = [], float(biallelic.weights @ homozygotes)
     for alleles, sums in pool.multiallelic.items():
         weights = score_weights(np.array(alleles), sum(alleles) // 2, f, most)
         kinds.append(MultiallelicKind(alleles, int(sums[0]), weights))
         observed += float(weights @ sums[1:])
-    # The homozygotes that the commoner of two alleles has in every table.
-    fixed = float((repeats * (n - minor)) @ score_weights(2 * n - minor, n, f, most))
-    score = observed + fixed - individuals
-    value = {"u": score, "n_het": float(round(-score)), "f_a": f}[statistic]
-    if f > -1:
-        return value, *_tails(
-            WeightedSum(f, observed, biallelic, kinds), pool, settings, settings.tie
-        )
-    # Every table with a root at or below -1 has f_A = -1, and ties.
-    tails, method = _tails(
-        WeightedSum(f, individuals - fixed, biallelic, kinds), pool, settings, 1.0
-    )
-    deficit = math.log1p(-(1 - settings.tie) * math.exp(tails.log_excess))
-    excess = tails.log_excess + math.log(settings.tie)
-    return value, tails._replace(log_deficit=deficit, log_excess=excess), method
+    return WeightedSum(f, observed, biallelic, kinds)
 
 
 def _tails(total: WeightedSum, pool: Pool, settings: Settings, tie: float) -> tuple[Tails, str]:

@@ -1,11 +1,15 @@
 """A file of sample names, for --samples and --exclude-samples."""
 
-from collections.abc import Mapping
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping
 from os import PathLike
+from pathlib import Path
 
 from jaxpop.io.text.header import is_comment
 from jaxpop.io.text.table import read_table
-from jaxpop.io.text.words import as_name, find_title
+from jaxpop.io.text.words import as_cell, as_name, find_title
 
 _TITLES = ("iid", "sample", "sampleid", "samplename", "samples", "individual", "indv", "id")
 
@@ -17,6 +21,8 @@ def read_sample_list(
 
     `by_id` has the name of each FID and IID, which the first two columns may then hold.
     """
+    if Path(path).is_file() and not Path(path).stat().st_size:  # no sample was flagged
+        return ()
     table = read_table(path)
     rows = [row for row in table.rows if not is_comment(table, row)]
     if not rows:
@@ -33,3 +39,18 @@ def read_sample_list(
     else:
         names = table.cells(rows[0]) if len(rows) == 1 else table.column(rows, 0)
     return tuple(as_name(name) for name in names if name)
+
+
+def sample_list_text(names: Iterable[str]) -> str:
+    """A list that `read_sample_list` reads back, whatever the names hold."""
+    lines = io.StringIO()
+    writer = csv.writer(lines, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_MINIMAL)
+    cells = list(map(as_cell, names))
+    if (
+        all(re.fullmatch(r"\w[\w.-]*", cell) for cell in cells)
+        and find_title(cells[:1], _TITLES) is None
+    ):
+        writer.writerows([cell] for cell in cells)
+    else:  # a second column settles how the lines are split, and keeps a name from being a comment
+        writer.writerows([("number", "sample"), *enumerate(cells, 1)])
+    return lines.getvalue()

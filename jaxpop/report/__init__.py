@@ -1,6 +1,7 @@
 """Plots and the HTML report. Each plot takes a result and returns a matplotlib figure."""
 
 from jaxpop.report._page import render
+from jaxpop.report._plots_individuals import plot_individual_f, plot_individuals
 from jaxpop.report._plots_mating import plot_outcrossing, plot_power
 from jaxpop.report._plots_proportions import (
     plot_de_finetti,
@@ -15,6 +16,8 @@ __all__ = [
     "plot_deficit",
     "plot_genome",
     "plot_inbreeding",
+    "plot_individual_f",
+    "plot_individuals",
     "plot_outcrossing",
     "plot_pairwise",
     "plot_power",

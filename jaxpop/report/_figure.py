@@ -52,7 +52,7 @@ def name_ticks(
 ) -> None:
     """Label an axis with as many of the names as can be read."""
     step = -(-len(names) // _MOST_NAMES)
-    labels = [_shorten(printable(name)) for name in names[::step]]
+    labels = [short_name(name) for name in names[::step]]
     crowded = not upright and len(labels) * max(map(len, labels)) > 70
     ticks = np.arange(len(names)) if places is None else np.asarray(places)
     axis.set_ticks(ticks[::step], labels, parse_math=False, rotation=90 * crowded)
@@ -86,7 +86,7 @@ def require_rows(table: pl.DataFrame, lacking: str) -> pl.DataFrame:
     return table
 
 
-def _shorten(name: str) -> str:
+def short_name(name: str) -> str:
     """Names often differ only at their ends, so the middle goes."""
-    half = _LONGEST_NAME // 2
+    name, half = printable(name), _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"

@@ -6,6 +6,7 @@ from jaxpop import __version__
 from jaxpop.analysis.fstats import FstResult
 from jaxpop.analysis.hwe import HweResult
 from jaxpop.analysis.inbreeding import InbreedingResult
+from jaxpop.analysis.individuals import IndividualsResult
 from jaxpop.analysis.mating import MatingResult
 from jaxpop.analysis.result import Result
 
@@ -13,6 +14,9 @@ from jaxpop.analysis.result import Result
 _PAPERS = {
     "Curie-Cohen (1982)": "Curie-Cohen, M. 1982. Estimates of inbreeding in a natural population: "
     "a comparison of sampling properties. Genetics 100: 339-358.",
+    "David et al. (2007)": "David, P., B. Pujol, F. Viard, V. Castella and J. Goudet. 2007. "
+    "Reliable selfing rate estimates from imperfect population genetic data. Molecular Ecology 16: "
+    "2474-2487.",
     "Levene (1949)": "Levene, H. 1949. On a matching problem arising in genetics. Annals of "
     "Mathematical Statistics 20: 91-94.",
     "Ritland and Jain (1981)": "Ritland, K., and S. Jain. 1981. A model for the estimation of "
@@ -24,6 +28,8 @@ _PAPERS = {
     "and deficiency. Genetics 140: 1413-1419.",
     "Weir and Cockerham (1984)": "Weir, B. S., and C. C. Cockerham. 1984. Estimating F-statistics "
     "for the analysis of population structure. Evolution 38: 1358-1370.",
+    "Weir and Goudet (2017)": "Weir, B. S., and J. Goudet. 2017. A unified characterization of "
+    "population structure and relatedness. Genetics 206: 2085-2103.",
 }
 _ESTIMATORS = {
     "weir_cockerham": "the estimator of Weir and Cockerham (1984)",
@@ -36,6 +42,7 @@ _INTERVALS = {
     "information": "the observed information",
     "sandwich": "the variation between families",
 }
+_LINKAGE = " Tests over loci were corrected for linkage by the variance of relatedness."
 _METHODS = {
     "probability": "the probability test",
     "deficit": "the score (U) test for a deficit of heterozygotes",
@@ -55,14 +62,24 @@ def _describe(part: Result) -> str:
     if isinstance(part, InbreedingResult):
         names = part.populations["estimator"].unique(maintain_order=True)
         used = [_estimator(name) for name in names]
-        return f"The inbreeding coefficient f of each population was estimated by {_and(used)}."
+        over = "both individuals and loci" if part.resample == "both" else "loci"
+        return (
+            f"The inbreeding coefficient f of each population was estimated by {_and(used)}. "
+            f"Its intervals count the sampling of {over}."
+        )
+    if isinstance(part, IndividualsResult):
+        return (
+            "Kinship and the F of individuals are from allele matching, following Weir and Goudet "
+            "(2017). The selfing rate of adults was estimated from f, by likelihood, and from the "
+            "identity disequilibrium g2 of David et al. (2007)."
+        )
     if isinstance(part, HweResult):
         tests = [_METHODS.get(test, f"the {test} test") for test in part.rejections.columns[2:]]
         return (
             f"Hardy-Weinberg proportions were tested by {_and(tests)}, following Rousset and "
             "Raymond (1995). Exact tests use the distribution of Levene (1949), with ties "
             "included; the method and error of each P value are in its table."
-        )
+        ) + _LINKAGE * (part.over_loci is not None)
     return _mating(part) if isinstance(part, MatingResult) else ""
 
 

@@ -12,6 +12,7 @@ from jaxpop import __version__
 from jaxpop.analysis.result import Combined, Result, Section, printable, section_html
 from jaxpop.report._figure import NothingToPlotError, Plot
 from jaxpop.report._methods import methods
+from jaxpop.report._plots_individuals import plot_individual_f, plot_individuals
 from jaxpop.report._plots_mating import plot_outcrossing
 from jaxpop.report._plots_proportions import (
     plot_de_finetti,
@@ -42,6 +43,16 @@ _PLOTS: list[tuple[Callable[[Result], Figure], str, str]] = [
         "below it when there is none.",
     ),
     (plot_de_finetti, "hwe", "Points below the curve have too few heterozygotes."),
+    (
+        plot_individual_f,
+        "individuals",
+        "Partial selfing puts some individuals far above the rest. Red rings are flagged samples.",
+    ),
+    (
+        plot_individuals,
+        "individuals",
+        "Near points are alike. Two clouds of one population point to hidden subdivision.",
+    ),
     (plot_outcrossing, "mating_families", "One family's rate rests on few offspring."),
 ]
 
@@ -57,6 +68,7 @@ def render(result: Result) -> str:
         "<h1>jaxpop report</h1>",
         '<section id="answers"><h2>Answers</h2>',
         *(section_html(own[0]._replace(table=None)) for own in findings if own),
+        *(section_html(own[-1]._replace(table=None)) for own in findings if _has_flags(own)),
         '</section><section id="data"><h2>The data read</h2>',
         *(section_html(one._replace(title="")) for one in data),
         _notes(result.notes),
@@ -75,6 +87,11 @@ def render(result: Result) -> str:
         f"<title>jaxpop report</title><style>{style}</style></head>\n"
         "<body><main>\n" + "\n".join(body) + "\n</main></body></html>\n"
     )
+
+
+def _has_flags(sections: list[Section]) -> bool:
+    """Doubtful samples bear on every answer."""
+    return any(one.title == "Individuals" and one.table is not None for one in sections)
 
 
 def _details(part: Result, sections: list[Section]) -> str:

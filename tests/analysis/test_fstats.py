@@ -36,7 +36,8 @@ def test_the_jackknife_over_loci_is_the_papers(seed):
     loci = [twin.split(locus, pops) for locus in genotypes]
     parts = [np.array(p, float) for p in map(twin.locus_components, loci) if any(p)]
     se, corrected = twin.jackknife(theta_of, parts)
-    row = jaxpop.fstats(Dataset.from_arrays(genotypes, pops)).overall.row(1, named=True)
+    result = jaxpop.fstats(Dataset.from_arrays(genotypes, pops), resample="loci")
+    row = result.overall.row(1, named=True)
     low = theta_of(parts) - student.ppf(0.975, len(parts) - 1) * se
     close(
         [row[k] for k in ("estimate", "se", "corrected", "ci_low")],
@@ -154,7 +155,7 @@ def test_pooling_units_to_save_memory_keeps_the_estimate(monkeypatch, with_posit
     monkeypatch.setattr(units, "_BYTES_KEPT", 0)
     pooled = jaxpop.fstats(data).overall
     same(pooled, jaxpop.fstats(data, runtime=Runtime(block_size=50)).overall)
-    assert pooled["method"][0] == "jackknife over 128 groups of loci"
+    assert pooled["method"][0] == "jackknife over 128 groups of loci and over individuals"
     close(pooled["estimate"], exact["estimate"])
     assert_allclose(pooled["se"], exact["se"], rtol=3 / (2 * 127) ** 0.5)
 

@@ -71,7 +71,9 @@ def test_nancycats_agrees_with_genepop(cli, reference, tmp_path):
 
 @pytest.fixture(scope="module")
 def everything():
-    return jaxpop.inbreeding(dataset(TABLES), per_locus=True, estimator=ESTIMATORS, test=TESTS)
+    return jaxpop.inbreeding(
+        dataset(TABLES), per_locus=True, estimator=ESTIMATORS, test=TESTS, resample="loci"
+    )
 
 
 @pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if name != "ml"])
@@ -147,7 +149,7 @@ def test_undefined_values_say_why():
     assert (selfer["f"], selfer["ci_high"]) == (1, 1) and 0.8 < selfer["ci_low"] < 1
     lacking = result.estimates.filter(pl.any_horizontal(pl.col("f", "se", "ci_low").is_null()))
     assert lacking["note"].null_count() == 0
-    assert "cannot be estimated in 1 population" in repr(result)
+    assert "cannot be estimated in 1 population" in " ".join(repr(result).split())
 
 
 def test_the_least_value_that_the_allele_counts_allow_is_named():
@@ -237,7 +239,8 @@ def test_null_alleles_are_found_at_the_right_locus():
 def test_null_alleles_at_every_locus_need_a_known_failure_rate():
     data = with_null_alleles(0.1, [0.2] * 6, 0, 1000)
     unknown, known = (
-        jaxpop.inbreeding(data, null_alleles=True, failure_rate=rate) for rate in (None, 0)
+        jaxpop.inbreeding(data, null_alleles=True, failure_rate=rate, resample="loci")
+        for rate in (None, 0)
     )
     assert "every locus fit as well" in one(unknown.estimates, estimator="ml_null_alleles")["note"]
     joint = one(known.estimates, estimator="ml_null_alleles")
@@ -253,14 +256,19 @@ def test_null_alleles_at_every_locus_need_a_known_failure_rate():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("f", [0.0, 0.2])
-@pytest.mark.parametrize("nulls", [[0] * 10, [0] * 7 + [0.1, 0.2, 0.3]])
-def test_null_allele_model_is_calibrated(f, nulls):
-    result = jaxpop.inbreeding(with_null_alleles(f, nulls, 0.03, 50, pops=200), null_alleles=True)
+@pytest.mark.parametrize("nulls", [[0] * 10, [0] * 7 + [0.1, 0.2, 0.3], [0] * 5 + [0.05] * 5])
+@pytest.mark.parametrize("rate", [None, 0.03])
+def test_null_allele_model_is_calibrated(f, nulls, rate):
+    data = with_null_alleles(f, nulls, 0.03, 50, pops=200)
+    result = jaxpop.inbreeding(data, null_alleles=True, failure_rate=rate)
     joint, plain = (rows(result.populations, estimator=x) for x in ("ml_null_alleles", "ml"))
     cover = ((joint["ci_low"] <= f) & (joint["ci_high"] >= f)).mean()
-    print(f"plain {plain['f'].mean():.3f}, joint {joint['f'].mean():.3f}, coverage {cover:.2f}")
+    width = (joint["ci_high"] - joint["ci_low"]).mean()
+    print(f"plain {plain['f'].mean():.3f}, joint {joint['f'].mean():.3f}, {cover=}, {width=:.2f}")
     assert joint["f"].null_count() == 0
-    assert joint["f"].mean() == pytest.approx(f, abs=0.025) and cover > 0.85
+    assert cover >= 0.93
+    if rate is None and 0.05 not in nulls:  # otherwise the estimate is known to be biased
+        assert joint["f"].mean() == pytest.approx(f, abs=0.025)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def genotypes(tmp_path):
 def test_hwe_writes_what_the_library_returns(cli, genotypes):
     status, out, _ = cli("hwe", genotypes, "--mid-p", "--adjust", "holm", "--out", "out")
     assert status == 0
-    assert "Of 4 polymorphic samples" in out
+    assert "Of 4 polymorphic samples" in " ".join(out.split())
     expected = jaxpop.hwe(genotypes, mid_p=True, adjust="holm")
     assert_frame_equal(read_tsv(Path("out/hwe.tsv")), expected.samples)
     assert_frame_equal(read_tsv(Path("out/hwe_multisample.tsv")), expected.multisample)

@@ -42,7 +42,7 @@ def test_the_page_leads_with_answers_and_ends_with_citations(analysis, page):
     assert re.findall(r'<section id="(\w+)"', page) == ["answers", "data", "details", "methods"]
     answers = page[: page.index('id="data"')]
     assert f"F_ST = {analysis.fstats.theta:.4f} (95% interval" in answers
-    assert page.count("<img ") == 6
+    assert page.count("<img ") == 8
     for journal in ("Evolution 38", "Genetics 107", "Genetics 140"):
         assert journal in page[page.index('id="methods"') :]
     assert "Heredity 47" not in page
@@ -74,7 +74,7 @@ def test_chromium_draws_every_plot_and_runs_no_name(page, tmp_path):
     command = [browser, *flags.split(), *as_root, f"--user-data-dir={tmp_path / 'profile'}"]
     command.append((tmp_path / "report.html").as_uri())
     dom = subprocess.run(command, capture_output=True, check=True, timeout=180).stdout.decode()
-    assert 'data-drawn="6"' in dom
+    assert 'data-drawn="8"' in dom
     assert "<title>jaxpop report</title>" in dom
 
 

@@ -11,15 +11,21 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.analysis.fstats.options import FstOptions
+from jaxpop.analysis.fstats.over_individuals import Individuals
 from jaxpop.analysis.fstats.units import Sums, UnitSums
 from jaxpop.analysis.fstats.windows import undefined_note
+from jaxpop.analysis.influence import FEW_INDIVIDUALS, FEW_UNITS, reasons_joined
 from jaxpop.data.dataset import ALL
 from jaxpop.engine.batching import CELLS_PER_BATCH, batch_size, map_rows, pad
 from jaxpop.engine.kernels import Kernel, specialised
 from jaxpop.stats.fstats import FStatistics, resampled, reynolds_distance
 from jaxpop.stats.fstats.terms import N_LOCI, N_POLYMORPHIC, Model, Quantity
+from jaxpop.stats.influence import theta_margins, widened
 from jaxpop.stats.intervals import student_95
 from jaxpop.stats.resampling import permutation_p
+
+_STRONG_LINKAGE = 4.0
+_IS_THETA = {"overall": [False, True, False], "pairs": [True], "levels": [False]}
 
 _statistics = specialised(resampled.statistics)
 _reynolds_distance = Kernel(reynolds_distance, light=True)
@@ -51,6 +57,8 @@ class TableMaker:
     units: dict[str, UnitSums]
     permuted: dict[str, Sums]
     component_names: list[str]
+    individuals: dict[str, Individuals]
+    """Empty if only loci are resampled."""
 
     def overall(self) -> pl.DataFrame:
         names = FStatistics._fields
@@ -64,6 +72,7 @@ class TableMaker:
         return table.with_columns(
             pl.when(meaningful).then(pl.col(pl.Float64)),
             note=pl.when(meaningful).then("note").otherwise(reason),
+            caution=pl.when(meaningful).then("caution"),
         )
 
     def pairs(self, names: pl.DataFrame) -> pl.DataFrame:
@@ -79,7 +88,8 @@ class TableMaker:
             distance, error = _statistics_of(self.quantities["distances"], total).reshape(-1, 2).T
             columns |= {"robertson_hill": distance, "robertson_hill_se": error}
         table = names.hstack(table.rename({"estimate": "F_ST"})).with_columns(**columns)
-        return table.select(pl.exclude("note"), "note")
+        last = "note", "se_loci", "caution"
+        return table.select(pl.exclude(last), *last)
 
     def levels(self) -> pl.DataFrame:
         names = self.component_names[:-1]
@@ -105,6 +115,18 @@ class TableMaker:
         options, units = self.options, self.units[name]
         values = _estimate(self.quantities[name], units.finish(), options.bootstrap, options.seed)
         method = f"{'bootstrap' if options.bootstrap else 'jackknife'} over {units.describe()}"
+        se_loci, fewest = values.se, np.full(len(values.se), FEW_INDIVIDUALS)
+        is_short = np.full(len(se_loci), units.has_short_blocks)
+        if (individuals := self.individuals.get(name)) is not None:
+            is_theta = np.resize(_IS_THETA[name], len(se_loci)) & (not options.bootstrap)
+            values, fewest = _widened(values, individuals, is_theta), individuals.fewest
+            is_short |= individuals.neighbours > _STRONG_LINKAGE
+            method += f" and {'the jackknife ' * bool(options.bootstrap)}over individuals"
+        cautions = {
+            "few individuals": fewest < FEW_INDIVIDUALS,
+            "few loci or blocks": values.n_units < FEW_UNITS,
+            "short blocks": is_short,
+        }
         note = (
             undefined_note()
             .when(pl.col("estimate").is_nan())
@@ -112,7 +134,14 @@ class TableMaker:
             .when(pl.col("se").is_nan())
             .then(pl.lit("too few polymorphic loci or blocks for an error"))
         )
-        return pl.DataFrame(values._asdict()).with_columns(method=pl.lit(method), note=note)
+        return pl.DataFrame(values._asdict()).with_columns(
+            method=pl.lit(method),
+            note=note,
+            se_loci=se_loci,
+            caution=reasons_joined(
+                {text: held & ~np.isnan(se_loci) for text, held in cautions.items()}
+            ),
+        )
 
     def _with_p(self, table: pl.DataFrame, quantity: Quantity, tests: list[str]) -> pl.DataFrame:
         """Row i is judged against the same statistic under the permutations of `tests[i]`."""
@@ -143,6 +172,20 @@ def _estimate(quantity: Quantity, units: Sums, bootstrap: int, seed: int) -> Est
     tallies = (np.broadcast_to(totals[:, [n]], value.shape) for n in (N_LOCI, N_POLYMORPHIC))
     columns = value, se, low, high, *(n.astype(np.int64) for n in (*tallies, n_units)), corrected
     return Estimates(*(np.ravel(column) for column in columns))
+
+
+def _widened(values: Estimates, individuals: Individuals, is_theta: NDArray[np.bool_]) -> Estimates:
+    value, spread = values.estimate, individuals.spread
+    freedom = np.maximum(values.n_units - 1, 1)
+    fewer = np.maximum(freedom / individuals.neighbours, 1)
+    se = values.se * individuals.neighbours**0.5
+    stretch = individuals.neighbours**0.5 * student_95(fewer) / student_95(freedom)
+    below, above = (value - values.ci_low) * stretch, (values.ci_high - value) * stretch
+    below, above = np.where(is_theta, theta_margins(value, below, individuals.size), [below, above])
+    se, low, high = widened(
+        value, se, value - below, value + above, spread, student_95(spread.freedom)
+    )
+    return values._replace(se=se, ci_low=low, ci_high=np.minimum(high, 1))
 
 
 def _statistics_of(quantity: Quantity, sums: Sums) -> NDArray[np.float64]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from jaxpop.analysis.influence import RESAMPLE, Resample
 from jaxpop.engine.runtime import Runtime
 from jaxpop.errors import InputError, require_choice, require_range
 from jaxpop.io.options import LEVELS
@@ -45,8 +46,14 @@ class FstOptions(Options):
     permutations: int = option(0, "Add P values from this many permutations.")
     seed: int = option(0, "The seed of the bootstrap and the permutations.", flag=False)
     runtime: Runtime | None = option(None, "Where to compute.", flag=False)
+    resample: Resample | None = option(
+        None, f"{RESAMPLE} The default is both, unless --jackknife or --bootstrap is given."
+    )
 
     def __post_init__(self) -> None:
+        over_loci = self.jackknife != "auto" or self.bootstrap
+        self.settle(resample=self.resample or ("loci" if over_loci else "both"))
+        require_choice("choice of --resample", str(self.resample), ["both", "loci"])
         require_choice("estimator", self.estimator, ["W", "U", "RH", "T", "M"])
         require_choice("weighting", self.weighting, ["weir_cockerham", "genepop"])
         if self.weighting == "genepop" and self.estimator != "W":

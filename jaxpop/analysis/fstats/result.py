@@ -67,9 +67,9 @@ class FstResult(Result):
 
 
 def _columns(table: pl.DataFrame, *first: str) -> pl.DataFrame:
-    optional = [name for name in ("p", "note") if name in table and table[name].count()]
+    optional = [name for name in ("p", "note", "caution") if name in table and table[name].count()]
     chosen = table.select(*first, "se", "ci_low", "ci_high", "n_loci", *optional)
-    return chosen.with_columns(pl.col("^note$").fill_null(""))
+    return chosen.with_columns(pl.col("^(note|caution)$").fill_null(""))
 
 
 def _in_words(overall: pl.DataFrame) -> str:
@@ -86,6 +86,12 @@ def _in_words(overall: pl.DataFrame) -> str:
         sentences.append(f"Within populations, {_heterozygotes(within)}{_value(within)}.")
     if between["ci_low"] is not None or within["ci_low"] is not None:
         sentences.append(f"Intervals are from the {within['method']}.")
+    if caution := between["caution"] or within["caution"]:
+        sentences.append(f"They cannot be trusted, and are probably too narrow: {caution}.")
+    if "short blocks" in (caution or ""):
+        sentences.append(
+            "Linkage may reach beyond a block; sequence from more of the genome would help."
+        )
     return " ".join(sentences)
 
 

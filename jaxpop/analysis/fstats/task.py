@@ -9,6 +9,7 @@ import polars as pl
 from jaxpop.analysis.fstats import loci
 from jaxpop.analysis.fstats.estimates import TableMaker
 from jaxpop.analysis.fstats.options import FstOptions
+from jaxpop.analysis.fstats.over_individuals import over_individuals
 from jaxpop.analysis.fstats.permutations import Permutations
 from jaxpop.analysis.fstats.ploidy import (
     View,
@@ -20,6 +21,8 @@ from jaxpop.analysis.fstats.ploidy import (
 from jaxpop.analysis.fstats.result import FstResult
 from jaxpop.analysis.fstats.units import Sums, UnitSums, assign_units
 from jaxpop.analysis.fstats.windows import Stretches, Windows, WindowSums
+from jaxpop.analysis.influence import SAMPLED, few_individuals_note, min_maf_note, sampler_for
+from jaxpop.analysis.locus_sample import LocusSample
 from jaxpop.analysis.stream import Context, Summary, Task
 from jaxpop.data.block import Detail
 from jaxpop.data.counting import CountedBlock
@@ -58,6 +61,7 @@ class FstTask(Task[FstResult]):
             index = {path: number for number, path in enumerate(dict.fromkeys(paths))}
             groups.append(tuple(index[path] for path in paths))
         self.options, self.n_pops, self.level_names = options, n_pops, data.levels
+        self._sampler = sampler_for(data, options.resample)
         self.groups = tuple(groups)
         """For each level above the populations, each population's group."""
 
@@ -107,7 +111,11 @@ class FstTask(Task[FstResult]):
             names = self.quantities(self.model(haploid))
             return _Sums(0, {name: UnitSums(self.options.jackknife) for name in names}, {})
 
-        return {haploid: nothing(haploid) for haploid in (False, True)}, []
+        return (
+            {haploid: nothing(haploid) for haploid in (False, True)},
+            [],
+            self._sampler and LocusSample(self._sampler),
+        )
 
     def summarise(self, block: CountedBlock) -> Summary:
         views = diploid_views(block)
@@ -121,18 +129,21 @@ class FstTask(Task[FstResult]):
         sums = sum_runs(tuple(quantities.values()), views, unit, n_units)
         by_unit = {name: (keys, own) for name, own in zip(quantities, sums, strict=True)}
         by_ploidy = {model.haploid: _Sums(1, by_unit, self._permuted(block, views, model))}
-        return Summary(
-            (by_ploidy, self._stretches(block, views, model)), self._tables(block, model)
-        )
+        drawn = self._sampler and self._sampler.draw(block)
+        totals = by_ploidy, self._stretches(block, views, model), drawn
+        return Summary(totals, self._tables(block, model))
 
-    def finish(
-        self, sums: tuple[dict[bool, _Sums], list[Stretches]], context: Context
-    ) -> FstResult:
-        by_ploidy, stretches = sums
+    def finish(self, sums: Any, context: Context) -> FstResult:
+        by_ploidy, stretches, sample = sums
         haploid, options = not by_ploidy[False].n_blocks, self.options
         model, (_, units, permuted) = self.model(haploid), by_ploidy[haploid]
         quantities, levels = self.quantities(model), self.component_names(model)
-        maker = TableMaker(options, model, self.n_pops, quantities, units, permuted, levels)
+        sizes, individuals = np.bincount(context.data.sample_pops), {}
+        if sample is not None:
+            individuals = over_individuals(sample, sizes, model, quantities, units)
+        maker = TableMaker(
+            options, model, self.n_pops, quantities, units, permuted, levels, individuals
+        )
         names = pl.Series(context.data.populations)
         first, second = np.triu_indices(self.n_pops if self.pairwise else 0, 1)
         pairs = pl.DataFrame({"pop1": names.gather(first), "pop2": names.gather(second)})
@@ -147,7 +158,11 @@ class FstTask(Task[FstResult]):
             windows = WindowSums(self.windows, comparisons, not context.data.locus_filter.regions)
             for rows in windows.tables(stretches, haploid, model.theta_only):
                 context.append("fstats_windows", rows)
-        notes = []
+        notes = min_maf_note(context.data)
+        if sample is not None:
+            notes += sample.note(SAMPLED.format("the F-statistics"))
+        if sample is not None and self.pairwise:
+            notes += few_individuals_note("pairwise F_ST", context.data.populations, sizes)
         if haploid and context.census.touched["haploid"]:
             notes.append("All loci are haploid, so theta is from the haploid analysis of variance.")
         if left_out := context.census.n_loci - small["fstats"]["n_loci"][0]:

@@ -2,10 +2,12 @@
 
 Blocks are as long as they can be, in powers of two up to 4 Mb, while leaving 30 of them. More data
 can only lengthen them, so each run of loci is summed at its own length and merged later, and the
-outcome does not depend on how the data were cut or ordered.
+outcome does not depend on how the data were cut or ordered. A short contig is one block, however
+few blocks that leaves.
 """
 
 import zlib
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -22,6 +24,8 @@ Sums = NDArray[np.float64]
 
 _FEWEST_BLOCKS = 30
 _MOST_DOUBLINGS = 22
+_SHORT_CONTIG, _SHORT_AMONG_MANY, _MANY_CONTIGS = 1 << 10, 1 << 14, 10
+_SHORT_BLOCK = 100_000
 _BYTES_KEPT = 256 << 20
 _FEWEST_KEPT = 128  # more than can gather while blocks are still growing
 
@@ -83,14 +87,65 @@ class UnitSums(Accumulator):
             self._pool(limit)
 
     def finish(self) -> Sums:
-        blocks = [self._blocks[key][None] for key in sorted(self._blocks)]
+        blocks = [row[None] for row in self._whole_blocks.values()]
         return np.concatenate([*blocks, *(self._loci if self._pooled is None else [self._pooled])])
+
+    def follows(self, n_units: int) -> NDArray[np.bool_]:
+        """Whether each unit of `finish` adjoins the one before."""
+        follows, keys = np.zeros(n_units, bool), self._whole_blocks
+        follows[: len(keys)] = [(chrom, block - 1) in keys for chrom, block in keys]
+        return follows
 
     def describe(self) -> str:
         if self._pooled is not None:
             return f"{len(self._pooled):,} groups of loci"
-        length = 1 << self._doublings if isinstance(self._jackknife, str) else self._jackknife
-        return f"blocks of {length:,} bp" if self._blocks and length > 1 else "loci"
+        if self._blocks and self._short_contigs and not self._is_cut:
+            return "contigs"
+        return f"blocks of {self._length:,} bp" if self._blocks and self._length > 1 else "loci"
+
+    @property
+    def has_short_blocks(self) -> bool:
+        """Whether linkage is likely to reach from one block into the next."""
+        return self._jackknife == "auto" and self._length < _SHORT_BLOCK and self._is_cut
+
+    def units_of(self, loci: pl.DataFrame) -> Rows | None:
+        """A number for the block of each of some loci; None if each locus is its own."""
+        places = Places.of(loci, np.full(len(loci), self._jackknife != "loci"))
+        if not len(places.rows):
+            return None
+        is_short = np.array([name in self._short_contigs for name in places.chrom_names])
+        blocks = np.where(is_short[places.chrom], 0, (places.pos - 1) // self._length)
+        unit = places.runs(blocks, len(loci)).of_locus
+        return np.where(unit < 0, len(loci) + np.arange(len(loci)), unit)
+
+    @cached_property
+    def _whole_blocks(self) -> dict[tuple[str, int], Sums]:
+        whole: dict[tuple[str, int], Sums] = {}
+        for (chrom, block), row in self._blocks.items():
+            merge(whole, {(chrom, 0 if chrom in self._short_contigs else block): row})
+        return dict(sorted(whole.items(), key=lambda item: item[0]))
+
+    @property
+    def _length(self) -> int:
+        return 1 << self._doublings if isinstance(self._jackknife, str) else self._jackknife
+
+    @cached_property
+    def _short_contigs(self) -> set[str]:
+        """Those that would otherwise be cut. Ask only when every locus has been added."""
+        last: dict[str, int] = {}
+        for chrom, block in self._blocks if self._jackknife == "auto" else ():
+            last[chrom] = max(block, last.get(chrom, 0))
+        short = _SHORT_AMONG_MANY if len(last) >= _MANY_CONTIGS else _SHORT_CONTIG
+        return {
+            chrom
+            for chrom, block in last.items()
+            if (block + 1) * self._length <= short > self._length
+        }
+
+    @property
+    def _is_cut(self) -> bool:
+        chroms = [chrom for chrom, _ in self._blocks if chrom not in self._short_contigs]
+        return len(chroms) > len(set(chroms))
 
     def _can_lengthen(self) -> bool:
         if self._length_is_final:

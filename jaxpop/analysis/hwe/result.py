@@ -10,9 +10,9 @@ from jaxpop.data.dataset import ALL
 from jaxpop.exact.settings import ASYMPTOTIC, LINEAR, ONE_SIDED, statistic_of
 
 LEVEL = 0.05
+_INFLATION_SHOWN = 1.1
 _MEANINGS = {
-    "deficit": "There are too few heterozygotes over all samples ({}), as inbreeding, hidden "
-    "population structure or null alleles would cause.",
+    "deficit": "There are too few heterozygotes over all samples ({}).",
     "excess": "There are too many heterozygotes over all samples ({}), as clonal reproduction, "
     "very few breeders, selection or duplicated loci would cause.",
 }
@@ -59,7 +59,7 @@ class HweResult(Result):
         ]
         if len(self.strongest):
             table = self.strongest.select(
-                "pop", "locus", "test", "n", "k", P=_shown(self.strongest)
+                "pop", "locus", "test", "n", "k", P=_shown(self.strongest["log10_p"])
             )
             sections.append(Section("Strongest departures", "", table))
         return sections
@@ -69,15 +69,19 @@ class HweResult(Result):
             return ""
         # One statistic speaks, whatever the others say, so that asking for more finds no more.
         overall = self.over_loci.filter(pop=ALL)
+        if overall["p_corrected"].has_nulls():
+            return "There are too few individuals to test over all loci and allow for linkage."
         statistic = min(map(statistic_of, overall["test"]), key=LINEAR.index)
         sides = {
             ONE_SIDED[test][1]: (log10_p, test)
-            for test, log10_p in overall.select("test", "log10_p").rows()
+            for test, log10_p in overall.select("test", "log10_p_corrected").rows()
             if statistic_of(test) == statistic
         }
         side = min(sides, key=sides.__getitem__)
         (log10_p, test), level = sides[side], LEVEL / len(sides)
         evidence = f"multisample {test} test, P = {show_p(log10_p)}"
+        if (inflation := overall.filter(test=test)["inflation"][0]) >= _INFLATION_SHOWN:
+            evidence += f", allowing for linkage or kinship, with an inflation of {inflation:.1f}"
         if log10_p < math.log10(level):
             return _MEANINGS[side].format(evidence)
         if log10_p < math.log10(LEVEL):
@@ -91,12 +95,13 @@ class HweResult(Result):
         by_pop = self.over_loci.filter(pl.col("pop") != ALL)
         tests = by_pop["test"].unique(maintain_order=True)
         return self.rejections.with_columns(
-            _shown(by_pop.filter(test=test)).alias(f"P({test}, all loci)") for test in tests[:2]
+            _shown(by_pop.filter(test=test)["log10_p_corrected"]).alias(f"P({test}, all loci)")
+            for test in tests[:2]
         )
 
 
-def _shown(rows: pl.DataFrame) -> pl.Series:
-    return pl.Series([show_p(value) for value in rows["log10_p"]], dtype=pl.String)
+def _shown(log10_p: pl.Series) -> pl.Series:
+    return pl.Series([show_p(value) for value in log10_p], dtype=pl.String)
 
 
 def show_p(log10_p: float | None) -> str:

@@ -14,11 +14,13 @@ from jaxpop.data.dataset import ALL
 from jaxpop.exact.levene import Floats
 from jaxpop.exact.multisample import Pool, multisample_test
 from jaxpop.exact.settings import LINEAR, METHODS, ONE_SIDED, Settings, at_the_floor, statistic_of
+from jaxpop.stats.linkage import corrected_log_p
 from jaxpop.stats.resampling import adjusted_p
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 UNRESOLVED = "P may be far smaller than the draws can show: lower --precision"
+UNCORRECTED = "too few individuals to correct for linkage"
 
 _NOTES = ("no diploid calls", "monomorphic", None, UNRESOLVED)
 _MULTISAMPLE = {
@@ -97,13 +99,23 @@ def pool_rows(pool: Pool, settings: Settings) -> list[Row]:
     return rows
 
 
-def multisample_rows(labels: Sequence[tuple[str, str]], rows: Sequence[list[Row]]) -> pl.DataFrame:
-    """`labels` holds the population and locus of each list of rows."""
+def multisample_rows(
+    labels: Sequence[tuple[str, str]], rows: Sequence[list[Row]], inflations: Any = 1.0
+) -> pl.DataFrame:
+    """`labels` holds the population and locus of each list of rows, and `inflations` a value for
+    each row."""
     cells = [(*label, *row) for label, some in zip(labels, rows, strict=True) for row in some]
     table = pl.DataFrame(cells, _MULTISAMPLE, orient="row")
     place = table.columns.index("log_p")
     p = _p_columns(table["log_p"].to_numpy())
-    return pl.DataFrame([*table[:, :place], *p, *table[:, place + 1 :]]).fill_nan(None)
+    inflation = np.where(table["n_samples"].to_numpy() > 1, np.maximum(inflations, 1), 1)
+    log_p = table["log_p"].to_numpy()
+    corrected = _p_columns(log_p if (inflation == 1).all() else corrected_log_p(log_p, inflation))
+    more = [pl.Series("inflation", np.where(np.isnan(log_p), np.nan, inflation))]
+    more += [column.alias(f"{column.name}_corrected") for column in corrected]
+    table = pl.DataFrame([*table[:, :place], *p, *table[:, place + 1 :], *more]).fill_nan(None)
+    uncorrected = pl.col("p").is_not_null() & pl.col("inflation").is_null()
+    return table.with_columns(pl.coalesce("note", pl.when(uncorrected).then(pl.lit(UNCORRECTED))))
 
 
 def with_adjusted(table: pl.DataFrame, methods: Sequence[Any]) -> pl.DataFrame:

@@ -22,6 +22,7 @@ from jaxpop.analysis.hwe.rows import (
     with_adjusted,
 )
 from jaxpop.analysis.hwe.samples import Samples
+from jaxpop.analysis.linkage import Linkage
 from jaxpop.analysis.stream import Context, Summary, Task
 from jaxpop.data.block import Detail
 from jaxpop.data.counting import CountedBlock
@@ -31,7 +32,8 @@ from jaxpop.engine.runtime import map_all
 from jaxpop.engine.sums import Accumulator
 from jaxpop.exact import chain
 from jaxpop.exact.levene import Ints
-from jaxpop.exact.multisample import Pool
+from jaxpop.exact.multisample import Pool, null_variance
+from jaxpop.exact.settings import statistic_of
 
 _STRONGEST = 5
 _MOST_THINNED = 20_000
@@ -45,6 +47,8 @@ class _Sums(NamedTuple):
     thinned: Any
     """`_Thinned`, or a block's part of it."""
     by_pop: Pools | None = None
+    linkage: Any = None
+    """By whether its scores are weighted as U's are."""
     rejections: Any = None
     """(populations, 1 + tests)."""
     unresolved: int = 0
@@ -59,6 +63,7 @@ class HweTask(Task[HweResult]):
 
     def __init__(self, data: Dataset, options: HweOptions) -> None:
         self.options, self._settings, self._pops = options, options.settings, data.populations
+        self._linkage = Linkage(data)
         self._memo = Memo(len(options.test))
 
     def start(self) -> _Sums:
@@ -84,6 +89,10 @@ class HweTask(Task[HweResult]):
             by_locus=(loci, by_locus),
             thinned=(rows, samples.sizes),
             by_pop=by_pop,
+            linkage={
+                w: self._linkage.sums(block, w)
+                for w in set(map(_is_weighted, multisample_tests(settings)))
+            },
             rejections=np.stack([np.count_nonzero(marked, axis=0) for marked in marks], axis=1),
             unresolved=int((rows["note"] == UNRESOLVED).sum()),
             strongest=[rows[_smallest(log_p.ravel())]],
@@ -100,7 +109,7 @@ class HweTask(Task[HweResult]):
                 "To resolve them, as adjusting for many tests may need, lower --precision."
             )
         if sums.by_pop is not None:
-            table = self._multisample(sums.by_locus.pools, sums.by_pop, context)
+            table = self._multisample(sums.by_locus.pools, sums.by_pop, sums.linkage, context)
             held.setdefault("hwe_multisample", []).append(table)
             over_loci = table.filter(locus=ALL)
             many = context.census.n_loci > MOST_LOCI_UNASKED
@@ -125,18 +134,34 @@ class HweTask(Task[HweResult]):
         )
 
     def _multisample(
-        self, by_locus: Sequence[tuple[str, Pool]], by_pop: Pools, context: Context
+        self, by_locus: Sequence[tuple[str, Pool]], by_pop: Pools, linkage: Any, context: Context
     ) -> pl.DataFrame:
         labels = [(ALL, locus) for locus, _ in by_locus]
         labels += [(pop, ALL) for pop in (*self._pops, ALL)]
         whole, runtime = by_pop.everything(), context.runtime
-        every = [*(pool for _, pool in by_locus), *by_pop.each(len(self._pops)), whole]
+        of_pops = list(by_pop.each(len(self._pops)))
+        every = [*(pool for _, pool in by_locus), *of_pops, whole]
         pools, places = distinct(every)
         if 0 < max((sum(kind) // 2 for kind in whole.multiallelic), default=0) <= _SMALL_SAMPLE:
             runtime = replace(runtime, threads=1)
         work = partial(pool_rows, settings=self._settings)
         found = map_all(work, pools[::-1], runtime, "Multisample tests")[::-1]  # the largest first
-        return multisample_rows(labels, [found[place] for place in places])
+        factors = {w: self._inflations(own, of_pops, w) for w, own in linkage.items()}
+        by_test = [factors[_is_weighted(test)] for test in multisample_tests(self._settings)]
+        inflations = np.vstack([np.ones((len(by_locus), len(by_test))), np.transpose(by_test)])
+        return multisample_rows(labels, [found[place] for place in places], inflations.ravel())
+
+    def _inflations(self, sums: Any, pools: list[Pool], weighted: bool) -> Any:
+        """Of each population, and of their sum: the mean, weighted by their variances."""
+        each = self._linkage.inflation(sums)
+        variances = np.array([null_variance(pool, "u" if weighted else "n_het") for pool in pools])
+        known = ~np.isnan(each)
+        overall = np.average(each[known], weights=variances[known]) if known.any() else np.nan
+        return np.append(each, overall)
+
+
+def _is_weighted(test: str) -> bool:
+    return statistic_of(test) != "n_het"
 
 
 def _smallest(log_p: np.ndarray) -> Ints:

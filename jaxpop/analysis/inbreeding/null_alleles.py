@@ -1,5 +1,6 @@
 """f fitted jointly with null alleles. Unlike the rest, this keeps every locus in memory."""
 
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.analysis.inbreeding.options import InbreedingOptions
-from jaxpop.analysis.inbreeding.over_loci import Populations
+from jaxpop.analysis.inbreeding.over_loci import Populations, with_individuals
 from jaxpop.analysis.inbreeding.patterns import sort_alleles
 from jaxpop.analysis.inbreeding.per_locus import NOT_CONVERGED, first_reason, undefined
 from jaxpop.analysis.stream import Context
@@ -20,11 +21,13 @@ from jaxpop.engine.sums import Accumulator
 from jaxpop.errors import InputError
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding import null_allele_fit
+from jaxpop.stats.influence import OverIndividuals
 from jaxpop.stats.intervals import SIGNIFICANT_GAIN, Z_95, likelihood_slack, limits
 
 _ESTIMATOR = "ml_null_alleles"
 _MAX_LOCI = 100_000
 _FEW_LOCI = 256
+_HINT = 0.5  # the gain in log-likelihood from an effect of one standard error
 _TOO_FEW = "too few polymorphic loci to tell null alleles from inbreeding"
 _SINGULAR = "the information is singular"
 
@@ -65,13 +68,13 @@ class _Model(NamedTuple):
     def everywhere(self, failure_rate: float) -> "_Model":
         return self._replace(failure_rate=failure_rate, suspects=np.ones_like(self.suspects))
 
-    def where_significant(self) -> "_Model":
+    def where_significant(self, gain: float = SIGNIFICANT_GAIN) -> "_Model":
         """Add null alleles at the loci that call for one, until no more do.
 
         If every locus had its own, f would sink to that of the locus where it is least by chance.
         """
         model = self
-        while (new := (model.fit().evidence > SIGNIFICANT_GAIN) & ~model.suspects).any():
+        while (new := (model.fit().evidence > gain) & ~model.suspects).any():
             model = model._replace(suspects=model.suspects | new)
         return model
 
@@ -86,6 +89,21 @@ class _Model(NamedTuple):
         slack, ends = likelihood_slack(profile, best.log_likelihood, inflation), np.arange(2.0)
         centre = np.where((slack(ends)[0] >= 0) | (ends == best.f), ends, best.f)
         return limits(slack, centre, ends, Z_95 * np.fmin(best.se, 0.05), digits=0.3)
+
+    def over_choices(self, interval: Any, inflation: float, loci: int) -> NDArray[np.float64]:
+        """Widen an interval for a wrong choice of the loci with a null allele.
+
+        One that is missed raises f, so the lower limit adds those with a hint of one. One that is
+        fitted to a chance excess of homozygotes lowers f, so the upper keeps only the certain.
+        """
+        certain = NormalDist().inv_cdf(0.05 / loci) ** 2 / 2  # Bonferroni, one-sided
+        none = self._replace(suspects=np.zeros_like(self.suspects))
+        models = self.where_significant(_HINT), none.where_significant(certain)
+        low, high = (
+            interval if (m.suspects == self.suspects).all() else m.interval(m.fit(), inflation)
+            for m in models
+        )
+        return np.array([np.fmin(interval[0], low[0]), np.fmax(interval[1], high[1])])
 
     def rival_f(self, best: Any) -> float:
         """The f if no call ever failed, where that fits as well; otherwise NaN."""
@@ -117,7 +135,7 @@ class NullAlleles(Accumulator):
             )
 
     def finish(
-        self, populations: Populations, context: Context
+        self, populations: Populations, context: Context, individuals: OverIndividuals | None
     ) -> tuple[pl.DataFrame, pl.DataFrame]:
         """A row a population for f, and a row a population and locus for the null alleles."""
         counts, blanks = self._joined(np.bincount(context.data.sample_pops))
@@ -130,6 +148,10 @@ class NullAlleles(Accumulator):
         too_few = populations.n_loci < (2 if self._options.failure_rate is None else 1)
         columns = {"f": fit.f, "se": se, "ci_low": low, "ci_high": high, "se_sampling": se}
         columns = {name: np.where(too_few, np.nan, value) for name, value in columns.items()}
+        columns = with_individuals(columns, individuals)
+        if individuals is not None:  # the likelihood puts f too low by about (1 - f^2) / 2N
+            high = columns["ci_high"] - populations.bias * (1 - fit.f**2)
+            columns |= {"ci_low": np.maximum(columns["ci_low"], 0), "ci_high": np.minimum(high, 1)}
         faults = {_TOO_FEW: too_few, NOT_CONVERGED: np.isnan(fit.f + low + high)}
         at_bound = {"at a bound: this model allows only f from 0 to 1": np.isin(fit.f, (0, 1))}
         notes = first_reason(faults | at_bound | {_SINGULAR: np.isnan(se)}).to_list()
@@ -156,12 +178,11 @@ class NullAlleles(Accumulator):
         model = _Model(own, pad(blanks[:, pop], size), np.nan, np.zeros(size, bool))
         model = model.where_significant() if rate is None else model.everywhere(rate)
         best = model.fit()
-        return (
-            best,
-            model.suspects,
-            model.interval(best, self._options.inflation),
-            model.rival_f(best),
-        )
+        interval = model.interval(best, self._options.inflation)
+        if self._options.resample != "loci" and not np.isnan(interval).any():
+            loci = np.isfinite(best.null_freqs).sum()
+            interval = model.over_choices(interval, self._options.inflation, loci)
+        return best, model.suspects, interval, model.rival_f(best)
 
     def _locus_rows(
         self,

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from jaxpop.analysis.influence import RESAMPLE, Resample
 from jaxpop.engine.runtime import Runtime
 from jaxpop.errors import InputError, require_choice, require_range
 from jaxpop.options import Options, comma_list, names, option
@@ -51,8 +52,10 @@ class InbreedingOptions(Options):
     )
     seed: int = option(0, "Taken by every analysis. This one draws nothing at random.", flag=False)
     runtime: Runtime | None = option(None, "Where to compute.", flag=False)
+    resample: Resample = option("both", RESAMPLE)
 
     def __post_init__(self) -> None:
+        require_choice("choice of --resample", self.resample, ["both", "loci"])
         self.settle(
             estimator=names("estimator", self.estimator, ESTIMATORS),
             test=names("test", self.test, TESTS),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jaxpop.analysis.inbreeding import per_locus
 from jaxpop.analysis.inbreeding.options import InbreedingOptions
 from jaxpop.analysis.inbreeding.patterns import PatternStore, sizes
+from jaxpop.analysis.influence import FEW_INDIVIDUALS, reasons_joined
 from jaxpop.stats.inbreeding import SharedFit
 from jaxpop.stats.inbreeding.over_loci import (
     combine,
@@ -18,15 +19,29 @@ from jaxpop.stats.inbreeding.over_loci import (
     fit_shared,
     small_sample_bias,
 )
+from jaxpop.stats.influence import OverIndividuals, widened
 from jaxpop.stats.intervals import student_95
 
 NO_LOCI = "no locus has two alleles and two diploid calls"
 HELD_UP = "alleles without homozygotes bound f at some loci"
 BIAS = "the interval ignores a small-sample bias"
+TOWARDS_ZERO = "rare alleles bias it towards 0"
 _BIASED = ("ml", "ml_fixed_p", "heterozygosity", "homozygosity")
 _NUMBERS = ("f", "se", "ci_low", "ci_high", "se_sampling", "se_between_loci")
 
 Columns = dict[str, Any]
+
+
+def with_individuals(columns: Columns, individuals: OverIndividuals | None) -> Columns:
+    """Keep the error over loci as `se_loci`, and widen it and the interval."""
+    columns = columns | {"se_loci": columns["se"].copy()}
+    if individuals is None:
+        return columns
+    f, nothing = columns["f"], np.full(len(columns["f"]), np.nan)
+    limits = columns.get("ci_low", nothing), columns.get("ci_high", nothing)
+    se, low, high = widened(f, columns["se"], *limits, individuals, student_95(individuals.freedom))
+    low, high = np.maximum(low, np.minimum(f, -1)), np.minimum(high, np.maximum(f, 1))
+    return columns | {"se": se, "ci_low": low, "ci_high": high}
 
 
 class Populations:
@@ -54,14 +69,19 @@ class Populations:
         """A bias of half a standard error already takes an interval's coverage down to 92%."""
         return -2 * self.bias > se
 
-    def rows(self, estimator: str, chi_square_sums: NDArray[np.float64]) -> pl.DataFrame:
-        """A row a population. `chi_square_sums` are those of chi-square and of N (k - 1)."""
+    def columns(self, estimator: str, chi_square_sums: NDArray[np.float64]) -> Columns:
+        """Over loci alone. `chi_square_sums` are those of chi-square and of N (k - 1)."""
         if estimator == "chi_square":
-            columns = self._chi_square(*chi_square_sums)
-        elif estimator in ("ml", "ml_fixed_p"):
-            columns = self._likelihood(self.shared_ml if estimator == "ml" else self._fit(True))
-        else:
-            columns = self._ratio(estimator)
+            return self._chi_square(*chi_square_sums)
+        if estimator in ("ml", "ml_fixed_p"):
+            return self._likelihood(self.shared_ml if estimator == "ml" else self._fit(True))
+        return self._ratio(estimator)
+
+    def rows(
+        self, estimator: str, columns: Columns, individuals: OverIndividuals | None
+    ) -> pl.DataFrame:
+        """A row a population."""
+        columns = with_individuals(columns, individuals)
         notes = self._notes(estimator, columns)
         if estimator != "chi_square":
             self._copy_lone_loci(estimator, columns, notes)
@@ -69,6 +89,12 @@ class Populations:
 
     def table(self, estimator: str, columns: Columns, notes: Sequence[str | None]) -> pl.DataFrame:
         nothing = np.full(len(self.n), np.nan)
+        low, high = columns.get("ci_low", nothing), columns.get("ci_high", nothing)
+        cautions = {
+            "few individuals": ~np.isnan(low) & (self.n < FEW_INDIVIDUALS),
+            TOWARDS_ZERO: ((low > 0) | (high < 0))
+            & (estimator in ("robertson_hill", "homozygosity")),
+        }
         return pl.DataFrame(
             {
                 "estimator": [estimator] * len(self.n),
@@ -76,6 +102,8 @@ class Populations:
                 "n_loci": self.n_loci,
                 **{name: columns.get(name, nothing) for name in _NUMBERS},
                 "note": pl.Series(notes, dtype=pl.String),
+                "se_loci": columns["se_loci"],
+                "caution": reasons_joined(cautions),
             }
         )
 
@@ -130,5 +158,6 @@ class Populations:
             rows = per_locus.SampleEstimator(estimator, self._options)(lone.counts)
             for name in ("se", "ci_low", "ci_high"):
                 columns[name][lone.pop] = rows[name].to_numpy()
+            columns["se_loci"][lone.pop] = rows["se"].to_numpy()
             for pop, note in zip(lone.pop, rows["note"], strict=True):
                 notes[pop] = note

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from jaxpop.analysis.inbreeding.over_loci import BIAS, HELD_UP
+from jaxpop.analysis.inbreeding.over_loci import BIAS, HELD_UP, TOWARDS_ZERO
 from jaxpop.analysis.result import Result, Section
 
 _NAMES = {
@@ -16,6 +16,7 @@ _NAMES = {
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class InbreedingResult(Result):
+    resample: str
     tests_over_loci: pl.DataFrame | None = None
     """The `ALL` rows of `tests`."""
 
@@ -47,7 +48,8 @@ class InbreedingResult(Result):
         shown = lead.select("pop", "n", "n_loci", "f", "se", "ci_low", "ci_high").hstack(
             [other["f"].alias(other["estimator"][0]) for other in others]
         )
-        sentences = [_answer(lead), _gaps(lead), _bias_warning(table), _bound_warning(table)]
+        warnings = _bias_warning(table), _rare_allele_warning(table), _bound_warning(table)
+        sentences = [_answer(lead), _caution(lead), _gaps(lead), *warnings]
         text = " ".join(filter(None, sentences))
         sections = [Section("Inbreeding within populations", text, shown)]
         if nulls is not None:
@@ -117,6 +119,21 @@ def _bias_warning(table: pl.DataFrame) -> str:
         f"Samples are small enough that {', '.join(biased.unique(maintain_order=True))} can be "
         "noticeably too low (by about 1/2N, however many loci there are); weir_cockerham is not."
     )
+
+
+def _rare_allele_warning(table: pl.DataFrame) -> str:
+    biased = table.filter(pl.col("caution").str.contains(TOWARDS_ZERO))["estimator"]
+    if biased.is_empty():
+        return ""
+    names = " and ".join(biased.unique(maintain_order=True))
+    return f"Where f is not 0, rare alleles bias {names} towards 0."
+
+
+def _caution(rows: pl.DataFrame) -> str:
+    if not (few := rows["caution"].str.contains("few individuals").sum()):
+        return ""
+    where = "" if len(rows) == 1 else f" in {few:,} of them"
+    return f"With so few individuals{where}, the interval cannot be trusted."
 
 
 def _bound_warning(table: pl.DataFrame) -> str:

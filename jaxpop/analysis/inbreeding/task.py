@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jaxpop.analysis.inbreeding import per_locus
 from jaxpop.analysis.inbreeding.null_alleles import Calls, NullAlleles
 from jaxpop.analysis.inbreeding.options import InbreedingOptions
+from jaxpop.analysis.inbreeding.over_individuals import over_individuals
 from jaxpop.analysis.inbreeding.over_loci import Populations
 from jaxpop.analysis.inbreeding.patterns import Patterns, PatternStore, find_patterns, widen_small
 from jaxpop.analysis.inbreeding.per_locus import LocusRows
@@ -20,6 +21,8 @@ from jaxpop.analysis.inbreeding.whole_tables import (
     locus_test_rows,
     population_test_rows,
 )
+from jaxpop.analysis.influence import SAMPLED, few_individuals_note, min_maf_note, sampler_for
+from jaxpop.analysis.locus_sample import LocusSample
 from jaxpop.analysis.stream import Context, Summary, Task
 from jaxpop.data.block import Detail
 from jaxpop.data.counting import CountedBlock
@@ -36,11 +39,14 @@ class _Sums(NamedTuple):
     nulls: Any
     """The `NullAlleles`, or a block's part of them, if they are fitted."""
     of_tables: dict[str, NDArray[np.float64]]
+    sample: Any
+    """The `LocusSample`, or a block's part of it, if individuals are resampled."""
 
 
 class InbreedingTask(Task[InbreedingResult]):
     def __init__(self, data: Dataset, options: InbreedingOptions) -> None:
         self.options, self._pops, self._origin = options, data.populations, data.origin
+        self._sampler = sampler_for(data, options.resample)
 
     @property
     def detail(self) -> Detail:
@@ -49,7 +55,9 @@ class InbreedingTask(Task[InbreedingResult]):
 
     def start(self) -> _Sums:
         nulls = NullAlleles(self.options, self._origin) if self.options.null_alleles else None
-        return _Sums(PatternStore(len(self._pops)), nulls, {})
+        return _Sums(
+            PatternStore(len(self._pops)), nulls, {}, self._sampler and LocusSample(self._sampler)
+        )
 
     def summarise(self, block: CountedBlock) -> Summary:
         options, groups = self.options, block.groups
@@ -61,6 +69,7 @@ class InbreedingTask(Task[InbreedingResult]):
             [patterns.take(patterns.informative) for patterns in sets],
             (loci, list(map(Calls.of, groups, counts))) if options.null_alleles else None,
             reduce(merge, (found.sums() for found in tables), {}),
+            self._sampler and self._sampler.draw(block),
         )
         rows = self._locus_rows(block, sets, indices, tables) if options.per_locus else {}
         return Summary(sums, {n: partial(own.expand, loci, self._pops) for n, own in rows.items()})
@@ -71,22 +80,42 @@ class InbreedingTask(Task[InbreedingResult]):
         with sums.patterns as store:
             populations = Populations(store, options)
             chi_square = of_tables.get("chi_square", np.empty(0))
-            estimates = [populations.rows(name, chi_square) for name in options.estimator]
+            names = [
+                *options.estimator,
+                *["ml"] * (options.null_alleles and "ml" not in options.estimator),
+            ]
+            columns = {name: populations.columns(name, chi_square) for name in names}
+            individuals: dict[str, Any] = dict.fromkeys(names)
+            if sums.sample is not None:
+                # To first order, the chi-square estimator moves as the homozygosity one does.
+                alike = ["homozygosity" if name == "chi_square" else name for name in names]
+                f = np.column_stack([own["f"] for own in columns.values()])
+                individuals = dict(
+                    zip(names, over_individuals(sums.sample.counted(), alike, f), strict=True)
+                )
+            estimates = [populations.rows(n, columns[n], individuals[n]) for n in options.estimator]
             tests = [population_test_rows(of_tables, populations, t, options) for t in options.test]
         small, over_loci = {}, None
         if options.null_alleles:
-            rows, small["inbreeding_null_alleles"] = sums.nulls.finish(populations, context)
+            rows, small["inbreeding_null_alleles"] = sums.nulls.finish(
+                populations, context, individuals["ml"]
+            )
             estimates.append(rows)
         table = self._by_population(estimates)
-        columns = "pop", "locus", "estimator", "n", "k", "f", "se", "ci_low", "ci_high", "note"
-        context.append("inbreeding", table.with_columns(k=pl.lit(None, pl.Int64)).select(columns))
+        shown = "pop", "locus", "estimator", "n", "k", "f", "se", "ci_low", "ci_high", "note"
+        context.append("inbreeding", table.with_columns(k=pl.lit(None, pl.Int64)).select(shown))
         if tests:
             over_loci = self._by_population(tests).fill_nan(None)
             context.append("inbreeding_tests", over_loci)
+        notes = min_maf_note(context.data)
+        if sums.sample is not None:
+            notes += sums.sample.note(SAMPLED.format("f"))
+            notes += few_individuals_note("f", self._pops, np.bincount(context.data.sample_pops))
         return InbreedingResult(
             tables=context.tables(inbreeding_pops=table.drop("locus"), **small),
+            resample=options.resample,
             tests_over_loci=over_loci,
-            notes=_notes(options),
+            notes=(*_notes(options), *notes),
         )
 
     @cached_property

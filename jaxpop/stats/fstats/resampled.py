@@ -1,10 +1,11 @@
-"""A `Quantity` under the jackknife, the bootstrap and permutations.
+"""A `Quantity` under the jackknives, the bootstrap and permutations.
 
 Sample number i takes the key `fold_in(key, i)`, so samples can be made in any batches. Permutations
 give (samples, comparisons, terms) sums over the loci given, which add to those of other loci.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jax import Array, lax
 
 from jaxpop.stats.counts import Counts, count_genotypes
 from jaxpop.stats.fstats.terms import N_POLYMORPHIC, Levels, Quantity
+from jaxpop.stats.influence import with_counts
 from jaxpop.stats.resampling import Jackknife, bootstrap_weights, jackknife_sums, permute_labels
 
 _RANDOM_BITS, _ALLELE_BITS = 32, 11
@@ -35,6 +37,36 @@ def bootstrapped(quantity: Quantity, key: Array, numbers: Array, units: Array) -
     present = units[..., N_POLYMORPHIC].any(1)
     weights = jax.vmap(lambda n: bootstrap_weights(jax.random.fold_in(key, n), present))(numbers)
     return quantity.statistics(jnp.tensordot(weights, units, 1))
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """An `influence.LeftOut` of all populations together, then of a population with each other."""
+
+    whole: tuple[Quantity, ...]
+    of_pair: Quantity | None
+
+    def __call__(self, slopes: list[Array], counts: Counts, rest: Counts, pop: Array) -> Array:
+        """`slopes` are each quantity's `gradients`; the pairs' are by both populations."""
+        every = with_counts(counts, rest, pop)
+        parts = [
+            sum(term * slope for term, slope in zip(quantity(every), own[0].T, strict=True))
+            for quantity, own in zip(self.whole, slopes, strict=False)
+        ]
+        if self.of_pair is not None:
+            paired = jax.tree.map(
+                lambda own, all: jnp.stack(jnp.broadcast_arrays(own[:, None], all), -2),
+                rest,
+                counts,
+            )
+            terms = zip(self.of_pair(paired), slopes[-1][pop, :, 0].T, strict=True)
+            parts.append(sum(term[..., 0] * slope for term, slope in terms))
+        return jnp.concatenate(parts, -1)  # type: ignore[arg-type]
+
+
+def gradients(quantity: Quantity, sums: Array) -> Array:
+    """(comparisons, statistics, terms) at (comparisons, terms) sums; 0 where undefined."""
+    return jnp.nan_to_num(jax.vmap(jax.jacfwd(quantity.statistics))(sums))
 
 
 def count_each(width: int, genes: Array) -> Counts:

@@ -5,6 +5,7 @@ a stream that is too long for memory. Time and memory are linear in the number o
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -148,6 +149,45 @@ def chi_square_variance(counts: Counts, f: Array) -> Array:
 
 def _weighted_variance(counts: Counts, f: Array) -> Array:
     return (1.0 * counts.n * (counts.k - 1)) ** 2 * chi_square_variance(counts, f)
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """An `influence.LeftOut` of these estimators in one population.
+
+    Its parameters are each one's (populations, estimators) f and summed `equation_terms` slope.
+    """
+
+    estimators: tuple[str, ...]
+
+    def __call__(self, at: tuple[Array, Array], _: Counts, rest: Counts, pop: Array) -> Array:
+        f, slopes = (values[pop] for values in at)
+        terms = [equation_terms(rest, f[i], name)[0] for i, name in enumerate(self.estimators)]
+        return divide(jnp.stack(terms, -1), slopes)
+
+
+def linear_terms(left_out: Linearised, f: Array, counts: Counts) -> Array:
+    """(loci, populations, estimators) slopes of `equation_terms`."""
+    slopes = [
+        equation_terms(counts, f[:, i], name)[1] for i, name in enumerate(left_out.estimators)
+    ]
+    return jnp.stack(slopes, -1)
+
+
+def equation_terms(counts: Counts, f: Array, estimator: str) -> tuple[Array, Array]:
+    """A locus's term in the equation that an estimator over loci solves, and its fall with f.
+
+    The likelihoods' score is taken at the observed frequencies, and at an f that no allele bounds.
+    """
+    if estimator in RATIOS:
+        top, bottom = RATIOS[estimator](counts)
+        return top - f * bottom, bottom
+    sample, f = Sample.of(counts), jnp.clip(f, 0, 0.99) * jnp.ones(counts.alleles.shape[:-1])
+    p = sample.freqs
+    pull = divide(1 - p, same_again(f, p))
+    score = (sample.homozygotes * pull).sum(-1) - sample.heterozygotes / (1 - f)
+    information = sample.n * (p * (1 - p) * (pull + 1 / (1 - f[..., None]))).sum(-1)
+    return sample.if_polymorphic(score, 0), sample.if_polymorphic(information, 0)
 
 
 def small_sample_bias(n_loci: Any, individuals: Any) -> Any:

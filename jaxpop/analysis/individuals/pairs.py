@@ -1,0 +1,112 @@
+"""Pairs of individuals: their matching, the table of kinship, and the principal components."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxpop.analysis.locus_sample import scattered
+from jaxpop.data.calls import Rows
+from jaxpop.data.counting import Batch, CountedBlock
+from jaxpop.data.dataset import Dataset
+from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.sums import merge
+from jaxpop.stats import individuals as stats
+from jaxpop.stats.counts import Counts
+
+MOST_SAMPLES = 4_000
+"""For which every pair is compared."""
+REFERENCE_SAMPLES = 2_000
+"""Of more, so many give the principal components."""
+
+_DENSE = 500
+
+Floats = NDArray[np.float64]
+
+
+@partial(Kernel, light=True)
+def _pair_sums(batch: Batch, members: Any) -> stats.PairSums:
+    return stats.pair_sums(batch.genes[:, members], batch.counts.alleles.shape[-1])
+
+
+@Kernel
+def _projection(batch: Batch, scores: Any) -> Any:
+    return stats.projection_sums(batch.genes, batch.counts, scores)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    members: Rows
+    """The samples compared, ascending."""
+    halves: tuple[stats.PairSums, stats.PairSums]
+    """Over the first and the second half of the loci, between which there is little linkage."""
+
+    @classmethod
+    def of(cls, loci: CountedBlock, data: Dataset) -> "Pairs":
+        members = np.arange(len(data.samples))
+        if len(members) > MOST_SAMPLES:
+            members = np.sort(
+                np.argsort(scattered(data.samples), kind="stable")[:REFERENCE_SAMPLES]
+            )
+        halves: list[Any] = [stats.PairSums(*np.zeros((3, len(members), len(members))))] * 2
+        for rows, counts, _ in loci.groups:
+            for half, own in enumerate([rows < len(loci.loci) / 2, rows >= len(loci.loci) / 2]):
+                batches = loci.batches(rows[own], Counts._make(array[own] for array in counts))
+                sums = (jax.device_get(_pair_sums(batch, members)) for _, batch in batches)
+                halves[half] = reduce(merge, sums, halves[half])
+        return cls(members, (halves[0], halves[1]))
+
+    @cached_property
+    def sums(self) -> stats.PairSums:
+        return merge(*self.halves)
+
+    @cached_property
+    def matching(self) -> Floats:
+        return stats.matching(self.sums)
+
+    def kinship_table(self, names: pl.Series) -> pl.DataFrame:
+        """It has no rows unless every sample was compared."""
+        first, second = np.triu_indices(len(names) * (len(names) == len(self.members)), 1)
+        matching = self.matching[first, second]
+        columns = {
+            "sample1": names.gather(first),
+            "sample2": names.gather(second),
+            "n_loci": self.sums.loci[first, second].astype(np.int64),
+            "matching": matching,
+            "kinship": stats.kinship(matching, stats.mean_matching(self.matching)),
+        }
+        return pl.DataFrame(columns)
+
+    def components(self, loci: CountedBlock, calls: NDArray[Any]) -> tuple[Floats, Floats]:
+        """Every sample's (samples, 2) scores, and the components' shares of the variance."""
+        scores, shares = np.full((len(calls), 2), np.nan), np.full(2, np.nan)
+        typed = np.flatnonzero(calls[self.members] > 0)
+        if len(typed) < 3:
+            return scores, shares
+        rows, sums = self.members[typed], among(self.sums, typed)
+        if len(typed) <= _DENSE:
+            scores[rows], shares = stats.principal_components(sums)
+        else:
+            from scipy.sparse.linalg import eigsh
+
+            products = stats.centred_products(stats.distances(sums))
+            values, vectors = eigsh(products, 2, which="LA", v0=np.cos(np.arange(len(typed))))
+            scores[rows], shares = stats.component_scores(
+                values[::-1], vectors[:, ::-1], products.trace()
+            )
+        if len(self.members) < len(calls):
+            axes = np.nan_to_num(scores)
+            placed = loci.sum(lambda batch, _: _projection(batch, axes))
+            placed = placed / np.where(calls > 0, calls, np.nan)[:, None]
+            scores = placed * scores[rows].std(0) / np.maximum(placed[rows].std(0), 1e-30)
+        return scores, shares
+
+
+def among(sums: stats.PairSums, places: Rows) -> stats.PairSums:
+    if len(places) == len(sums.loci):
+        return sums
+    return stats.PairSums._make(matrix[np.ix_(places, places)] for matrix in sums)

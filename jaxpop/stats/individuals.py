@@ -1,0 +1,167 @@
+"""Individuals and their pairs: heterozygosity, allele matching, kinship and principal components.
+
+Calls are (loci, individuals, 2) allele indices, and only diploid ones count. The sums add over
+loci, so a genome can be taken in pieces. The formulas on the sums take NumPy arrays too.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpop.stats._numerics import as_float, divide, namespace
+from jaxpop.stats.counts import Counts
+from jaxpop.stats.diversity import diversity
+
+__all__ = [
+    "Heterozygosity",
+    "PairSums",
+    "heterozygosity_sums",
+    "individual_f",
+    "kinship",
+    "matching",
+    "mean_matching",
+    "pair_sums",
+    "principal_components",
+]
+
+
+class Heterozygosity(NamedTuple):
+    """Each (individuals,), summed over the loci where the individual is called."""
+
+    loci: Any
+    heterozygous: Any
+    expected: Any
+    """The share of heterozygotes among all individuals."""
+
+    @property
+    def observed(self) -> Any:
+        """The share of its calls that are heterozygous."""
+        return _ratio(self.heterozygous, self.loci)
+
+    @property
+    def standardised(self) -> Any:
+        """sMLH, which compares individuals that were typed at different loci."""
+        return _ratio(self.heterozygous, self.expected)
+
+
+class PairSums(NamedTuple):
+    """Each (individuals, individuals), summed over the loci where both are called."""
+
+    loci: Any
+    matches: Any
+    """The chance that a gene of each is the same allele: sum_a x_ia x_ja / 4."""
+    heterozygous: Any
+    """The heterozygous calls of the first."""
+
+
+def heterozygosity_sums(genes: Array) -> Heterozygosity:
+    """From (loci, individuals, 2) calls."""
+    called, mixed = call_states(genes)
+    shares = divide(as_float(mixed.sum(1)), called.sum(1))
+    return Heterozygosity(called.sum(0), mixed.sum(0), shares @ called)
+
+
+def pair_sums(genes: Array, n_alleles: int) -> PairSums:
+    """From (loci, individuals, 2) calls. They are exact for up to a million loci at a time."""
+    called, mixed = (state.astype(jnp.float32) for state in call_states(genes))
+    both = called.T @ called
+    if n_alleles == 2:
+        signs = called * (genes.sum(-1) - 1).astype(jnp.float32)
+        matches = (both + signs.T @ signs) / 2
+    else:
+        copies = allele_copies(genes, n_alleles).astype(jnp.float32)
+        matches = jnp.einsum("lia,lja->ij", copies, copies) / 4
+    return PairSums(both, matches, mixed.T @ called)
+
+
+def matching(sums: PairSums) -> Any:
+    """Weir and Goudet's (2017) M_ij: the mean of `matches`. NaN without a shared locus."""
+    return _ratio(sums.matches, sums.loci)
+
+
+def mean_matching(matching: Any) -> Any:
+    """M, over the pairs of different individuals in an (n, n) `matching` that have a value."""
+    xp = namespace(matching)
+    counted = ~xp.isnan(matching) & ~xp.eye(len(matching), dtype=bool)
+    return _ratio(xp.where(counted, matching, 0).sum(), counted.sum())
+
+
+def kinship(matching: Any, mean: Any) -> Any:
+    """(M_ij - M) / (1 - M), relative to the pairs that gave the `mean` (Weir and Goudet 2017)."""
+    return _ratio(matching - mean, 1 - mean)
+
+
+def individual_f(heterozygosity: Any, mean: Any) -> Any:
+    """(2 M_ii - 1 - M) / (1 - M), which is 1 - H_i / (1 - M), for the `mean_matching` M."""
+    return 1 - _ratio(heterozygosity, 1 - mean)
+
+
+def distances(sums: PairSums) -> Any:
+    """The mean over loci of sum_a (x_ia - x_ja)^2 / 2: 1 for each allele that two calls differ in,
+    and 4 between different homozygotes."""
+    return _ratio(
+        4 * (sums.loci - sums.matches) - sums.heterozygous - sums.heterozygous.T, sums.loci
+    )
+
+
+def centred_products(distances: Any) -> Any:
+    """Gower's matrix of (n, n) squared distances. A pair without one is given the mean."""
+    xp = namespace(distances)
+    typical = xp.nan_to_num(mean_matching(distances))
+    filled = xp.where(xp.isnan(distances), typical, distances) * (1 - xp.eye(len(distances)))
+    return (filled.mean(0) + filled.mean(1)[:, None] - filled.mean() - filled) / 2
+
+
+def principal_components(sums: PairSums, count: int = 2) -> tuple[Any, Any]:
+    """(individuals, count) scores, and each component's share of the variance.
+
+    They are those of the centred, unscaled allele counts, per locus. Each pair is compared at the
+    loci that both have, so missing calls are not filled in. The largest score of each is positive.
+    """
+    products = centred_products(distances(sums))
+    values, vectors = namespace(products).linalg.eigh(products)
+    return component_scores(values[::-1][:count], vectors[:, ::-1][:, :count], products.trace())
+
+
+def component_scores(values: Any, vectors: Any, total: Any) -> tuple[Any, Any]:
+    xp = namespace(vectors)
+    largest = xp.take_along_axis(vectors, abs(vectors).argmax(0)[None], 0)
+    return vectors * xp.sign(largest) * xp.sqrt(xp.maximum(values, 0)), _ratio(values, total)
+
+
+def projection_sums(genes: Array, counts: Counts, scores: Array) -> Array:
+    """(individuals, c): every individual on the axes of those with (individuals, c) `scores`.
+
+    The others' scores are 0. Divide by the individual's calls; the scale is arbitrary.
+    """
+    copies = as_float(counts.alleles.sum(-2))
+    freqs, called = divide(copies, copies.sum(-1, keepdims=True)), call_states(genes)[0]
+    centred = allele_copies(genes, copies.shape[-1]) - 2 * freqs[:, None] * called[..., None]
+    return jnp.einsum("lia,lac->ic", centred, jnp.einsum("lia,ic->lac", centred, scores))
+
+
+def matching_terms(counts: Counts) -> tuple[Array, Array]:
+    """For (..., k) counts, the `matches` of all pairs of individuals, and their number.
+
+    The ratio of their sums over loci is `mean_matching` if no call is missing, and near it if so.
+    """
+    pairs = as_float(counts.n) * (counts.n - 1)
+    return jnp.where(pairs > 0, pairs * (1 - diversity(counts).expected), 0), pairs
+
+
+def call_states(genes: Array) -> tuple[Array, Array]:
+    """Whether each call is diploid, and whether it is heterozygous."""
+    called = (genes[..., 0] >= 0) & (genes[..., 1] >= 0)
+    return called, called & (genes[..., 0] != genes[..., 1])
+
+
+def allele_copies(genes: Array, n_alleles: int) -> Array:
+    """(..., n_alleles) copies in each diploid call."""
+    first, second = (genes[..., gene, None] == jnp.arange(n_alleles) for gene in range(2))
+    return (first.astype(jnp.int8) + second) * call_states(genes)[0][..., None]
+
+
+def _ratio(top: Any, bottom: Any) -> Any:
+    xp = namespace(top + bottom)
+    return top / xp.where(bottom != 0, bottom, xp.nan)

@@ -1,0 +1,88 @@
+"""How much linkage inflates the variance of a sum over loci of Hardy-Weinberg scores.
+
+Under random mating the scores of two loci covary as the square of their gametic correlation.
+Summed over pairs of loci, that is also the variance of relatedness between individuals, so it needs
+no positions. For each locus form A_ij = sum_a z_ia z_ja for i != j, and U-centre it (Székely and
+Rizzo 2014). Then
+
+    inflation = |sum_l A_l|^2 / sum_l |A_l|^2
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpop.stats._numerics import as_float, divide, namespace
+
+__all__ = ["LinkageSums", "corrected_log_p", "inflation", "linkage_sums"]
+
+
+class LinkageSums(NamedTuple):
+    """They add over loci."""
+
+    products: Any
+    """(..., n, n): sum_l A_l, not yet centred."""
+    norms: Any
+    """(...): sum_l |A_l|^2."""
+
+
+def linkage_sums(genes: Array, freqs: Array, n: Array, *, weighted: bool = True) -> LinkageSums:
+    """From (..., loci, individuals, 2) calls and (..., loci, k) frequencies in their population.
+
+    The first `n`, (...), individuals are real, and the rest are padding without calls. They may be
+    a sample of the population. z_ia = (x_ia - 2 p_a) / sqrt(2 p_a) for x copies, which suits the U
+    test; without `weighted` there is no divisor, which suits the number of heterozygotes.
+    """
+    p, called = as_float(freqs)[..., None, :], (genes >= 0).all(-1, keepdims=True)
+    if p.shape[-1] == 2:  # both alleles say the same
+        copies, p = genes.sum(-1, keepdims=True), p[..., 1:]
+        spread = 2 * p * (1 - p)
+    else:
+        copies, spread = (genes[..., None] == jnp.arange(p.shape[-1])).sum(-2), 2 * p
+    scale = jnp.where(spread > 1e-9, divide(1, jnp.sqrt(spread)), 0) if weighted else 1
+    z = jnp.where(called, (copies.astype(p.dtype) - 2 * p) * scale, 0)
+    own = (z**2).sum(-1)
+    rows = (z * z.sum(-2, keepdims=True)).sum(-1) - own
+    if z.shape[-1] == 1:
+        squares = own.sum(-1) ** 2
+    else:
+        squares = (jnp.einsum("...ia,...ib->...ab", z, z) ** 2).sum((-2, -1))
+    size = jnp.asarray(n, z.dtype)[..., None]
+    norms = _centred_norm(squares - (own**2).sum(-1), rows, size)
+    return LinkageSums(jnp.einsum("...lia,...lja->...ij", z, z), norms.sum(-1))
+
+
+def inflation(sums: LinkageSums, n: Any) -> Any:
+    """(...): the variance of the summed scores over that for independent loci.
+
+    It scatters about 1 by 2/n for those. NaN with under four individuals, or no variation.
+    """
+    xp = namespace(sums.products)
+    between = sums.products * (1 - xp.eye(sums.products.shape[-1]))
+    whole = _centred_norm((between**2).sum((-2, -1)), between.sum(-1), n)
+    defined = (n > 3) & (sums.norms > 1e-3)
+    return xp.where(defined, whole / xp.where(defined, sums.norms, 1), xp.nan)
+
+
+def corrected_log_p(log_p: Any, inflation: Any) -> Any:
+    """The log of a one-sided P whose normal deviate is divided by the root of max(1, inflation)."""
+    xp = namespace(log_p)
+    if xp is jnp:
+        from jax.scipy.special import log_ndtr, ndtri
+
+        z = jnp.where(log_p > -80, ndtri(jnp.exp(jnp.maximum(log_p, -80))), -jnp.sqrt(-2 * log_p))
+        for _ in range(3):  # Newton's steps, where P itself would underflow
+            slope = jnp.exp(-(z**2) / 2 - log_ndtr(z)) / jnp.sqrt(2 * jnp.pi)
+            z = jnp.where(log_p > -80, z, z - (log_ndtr(z) - log_p) / slope)
+    else:
+        from scipy.special import log_ndtr, ndtri_exp  # type: ignore[no-redef]
+
+        z = ndtri_exp(log_p)
+    return xp.where(inflation <= 1, log_p, log_ndtr(z / xp.sqrt(xp.maximum(inflation, 1))))
+
+
+def _centred_norm(squares: Any, rows: Any, n: Any) -> Any:
+    """|A|^2 after U-centring, from the squares and the row sums of A without its diagonal."""
+    n = namespace(squares).maximum(n, 3)
+    return squares - 2 * (rows**2).sum(-1) / (n - 2) + rows.sum(-1) ** 2 / ((n - 1) * (n - 2))
