@@ -14,12 +14,12 @@ from jaxpop.data.memory import MemorySource
 from jaxpop.errors import InputError
 from jaxpop.io.options import NaLabel, ReadOptions
 from jaxpop.io.plink.identity import names_by_id
+from jaxpop.io.population_columns import FAM_TITLES, label_columns, sample_column, title_columns
 from jaxpop.io.text.header import (
     default_level,
     is_comment,
     is_grouping,
     is_label_title,
-    is_sex_column,
     names_labels,
 )
 from jaxpop.io.text.table import Row, Table, read_table
@@ -36,7 +36,10 @@ from jaxpop.io.text.words import (
 
 _ROWS_SEARCHED = 30
 _NEAR_MATCHES_SHOWN = 3
-_FAM_TITLES = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
+_SPLIT_AT_SPACES = (
+    "In {}, the first word after each sample is its population. If labels hold spaces, "
+    "put a tab or a comma before them."
+)
 
 
 class Listing(NamedTuple):
@@ -98,8 +101,8 @@ def read_listing(
     titles = table.cells(header, width) if header else [""] * width
     titles[0] = titles[0].lstrip("# ")
     columns = [table.column(rows, index) for index in range(width)]
-    sample = _sample_column(titles, columns, known)
-    others = _label_columns(columns, sample)
+    sample = sample_column(titles, columns, known)
+    others = label_columns(columns, sample)
     if not others:
         raise table.error(
             "there is no column of populations",
@@ -108,12 +111,14 @@ def read_listing(
         )
     if not header:
         spaced = table.separator is None and table.sheet is None
-        _title_columns(titles, columns, sample, spaced)
+        title_columns(titles, columns, sample, spaced)
+        if spaced and len(others) > 1 and titles[sample + 1 : sample + 3] == ["pop", ""]:
+            notes += (_SPLIT_AT_SPACES.format(table.path),)
     names = distinct_names([as_name(t) or f"column{n}" for n, t in enumerate(titles, start=1)])
     labels = {names[index]: as_labels(columns[index], na_label) for index in sorted(others)}
     unknown = [names[index] for index in others if not is_label_title(names[index])]
     grouping = [name for name in unknown if is_grouping(labels[name])]
-    fallback = "FID" if titles == _FAM_TITLES else (grouping or unknown or [names[others[0]]])[0]
+    fallback = "FID" if titles == FAM_TITLES else (grouping or unknown or [names[others[0]]])[0]
     levels, level_notes = default_level(labels, fallback if fallback in labels else None)
     return Listing(
         list(map(as_name, columns[sample])),
@@ -222,16 +227,6 @@ def _check_widths(table: Table, header: Row | None, rows: Sequence[Row], width: 
             )
 
 
-def _sample_column(titles: Sequence[str], columns: Sequence[Sequence[str]], known: set[str]) -> int:
-    matches = [len(known.intersection(map(as_name, column))) for column in columns]
-    titled = find_title(titles, SAMPLE_TITLES)
-    if titled is not None and matches[titled] == max(matches):
-        return titled
-    if len(columns) == 3 and not any(titles) and columns[0] == columns[1]:
-        return 1  # PLINK's family ID, which is often a copy of the sample's
-    return matches.index(max(matches))
-
-
 def _listed_names(data: Dataset, listing: Listing) -> list[str]:
     """The listed samples as the data name them, which for PLINK's may take their family."""
     names, ids = list(map(_comparable, listing.samples)), data.labels.get("IID")
@@ -245,33 +240,6 @@ def _listed_names(data: Dataset, listing: Listing) -> list[str]:
         error = ambiguous_id(name, data.source.samples, data.labels)
         raise InputError(error.cause, error.remedy, listing.path)
     return names
-
-
-def _title_columns(titles: list[str], columns: list[list[str]], sample: int, spaced: bool) -> None:
-    """Without a header, say what the columns hold. Join the words of labels such as `Lake A`."""
-    others = _label_columns(columns, sample)
-    if sample == 1 and len(columns) > 2:
-        titles[0] = "FID"  # PLINK's files of clusters
-        if len(columns) == len(_FAM_TITLES) and set(columns[4]) <= {"0", "1", "2"}:
-            titles[:] = _FAM_TITLES
-            return
-    if len(others) > 1:
-        for index in others:
-            if is_sex_column(columns[index]):
-                titles[index] = "sex"
-                others.remove(index)
-                break
-    words = [index for index in others if index > sample]
-    first = next((index for index in words if len(set(columns[index])) > 1), others[0])
-    if spaced and first in words[1:] and len(set(columns[first])) < len(columns[first]):
-        shared = [columns[index][0] for index in words if index < first]
-        columns[first] = [" ".join([*shared, cell]) for cell in columns[first]]
-    titles[first if len(set(columns[first])) < len(columns[first]) else others[0]] = "pop"
-
-
-def _label_columns(columns: Sequence[Sequence[str]], sample: int) -> list[int]:
-    order = [*range(sample + 1, len(columns)), *range(sample)]
-    return [index for index in order if any(columns[index])]
 
 
 def _check_agreement(listing: Listing, first: int, row: int) -> None:

@@ -130,7 +130,7 @@ LAYOUTS = {
     "hapmap": turned(HAPMAP, _about_hapmap, "AA", "AG", "GG", "NN"),
     "hapmap of single letters": turned(HAPMAP, _about_hapmap, "A", "R", "G", "N"),
     "vcftools": turned(["CHROM", "POS"], lambda n: ["c1", 7 + n], "0/0", "0/1", "1/1", "./."),
-    "matrix": turned([""], lambda n: [f"chr1_{n}"], "0/0", "0/1", "1/1", "NA"),
+    "matrix": turned([""], lambda n: [f"chr1_{500 + n}"], "0/0", "0/1", "1/1", "NA"),
     "matrix of dosages": turned(["marker", "cM"], lambda n: [f"q{n}", n / 7], 0, 1, 2, "NA"),
     "two columns a sample": two_columns_a_sample,
     "array report": array_report,

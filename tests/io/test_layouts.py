@@ -276,6 +276,13 @@ def test_the_column_of_populations_is_one_that_groups(tmp_path, header, row, exp
     assert pops_of(data) == list(map(expected.format, snails.POPS))
 
 
+def test_labels_that_may_have_been_split_at_a_space_are_pointed_out(tmp_path):
+    rows = ([name, pop, "ab"[n % 2]] for n, (name, pop, _) in enumerate(snails.ROWS))
+    (tmp_path / "pops").write_text(lines(rows), encoding="utf-8")
+    data = read(tmp_path, lines(snails.table(), ","), pops=tmp_path / "pops")
+    assert (pops_of(data), "If labels hold spaces" in " ".join(data.notes)) == (snails.POPS, True)
+
+
 def test_info_shows_what_was_understood(cli, tmp_path):
     (tmp_path / "a.csv").write_text("id,Site,Lat,La,Lb\na,N,1.5,A,R\nb,S,2.5,N,G\nc,,3.5,G,G\n")
     shown = [line.split() for line in cli("info", "a.csv")[1].splitlines()]
@@ -298,3 +305,11 @@ def test_a_stray_word_is_named_whatever_the_codes(tmp_path):
         rows = LAYOUTS[layout](dosages(0))
         rows[2][3] = "#DIV/0!"
         assert "line 3: '#DIV/0!' at locus 'snp1'" in refusal(tmp_path, lines(rows, ","))
+
+
+def test_rare_alleles_numbered_1_and_2_are_not_counts(tmp_path):
+    copies = np.zeros((24, 10), int)
+    for rare in (0, 1):
+        copies[0] = rare
+        rows = layouts.several_columns(["_1", "_2"], "1 1", "1 2")(copies)
+        assert calls_of(read(tmp_path, lines(rows, ",")))[1] == [("1", "1")] * 10

@@ -22,7 +22,9 @@ def counts_alleles(grid: Grid, missing: Collection[str]) -> bool:
     """Whether runs of columns add up to the ploidy, as dosages of separate loci would not."""
     for ploidy in (2, 1, 3, 4, 6):
         sizes = _runs_that_sum(grid, missing, ploidy) or []
-        evidence = sum(size > 1 for size in sizes) * len(grid.codes)
+        runs = zip(_starts(sizes), sizes, strict=False)
+        varies = any(size > 1 and _varies(grid, start, size) for start, size in runs)
+        evidence = varies * sum(size > 1 for size in sizes) * len(grid.codes)
         named = sizes == _runs_of_stems(grid.names) if sizes else False
         lettered = named and not all(name[-1:] in "012" for name in grid.names)
         if evidence >= (1 if lettered and ploidy == 2 else _ENOUGH_SUMS):
@@ -32,9 +34,18 @@ def counts_alleles(grid: Grid, missing: Collection[str]) -> bool:
     sizes = _runs_of_stems(grid.names)
     if 2 * sum(size > 1 for size in sizes) <= len(sizes):
         return False
-    totals = np.add.reduceat(np.maximum(_copies(grid, missing), 0), _starts(sizes), axis=1)
+    copies = np.maximum(_copies(grid, missing), 0)
+    totals = np.add.reduceat(copies, _starts(sizes), axis=1)
+    homozygous = (np.maximum.reduceat(copies, _starts(sizes), axis=1) == 2) & (totals == 2)
     called = totals[totals > 0]  # a few calls may be faulty, which is then an error
-    return len(called) >= 2 * _ENOUGH_SUMS and bool(np.mean(called == 2) > 0.9)
+    enough = homozygous.sum() >= max(_ENOUGH_SUMS, len(called) / 10)  # 1 and 1 may be alleles
+    return bool(enough and np.mean(called == 2) > 0.9)
+
+
+def _varies(grid: Grid, start: int, size: int) -> bool:
+    """Constant columns have a constant sum, whatever they mean."""
+    rows = np.unique(grid.codes[:200, start : start + size], axis=0)
+    return sum(not is_missing(grid.words[row[0]]) for row in rows) > 1
 
 
 def as_pairs(grid: Grid, missing: Collection[str], presence: bool) -> tuple[Grid, list[int]]:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from jaxpop.errors import InputError
+from jaxpop.io.formats.titles import locus_of_titles
 from jaxpop.io.options import ReadOptions
 from jaxpop.io.text.grid import Grid
 from jaxpop.io.text.header import find_header, is_label_title
@@ -36,7 +37,7 @@ _ROWS_SEARCHED = 40
 _TITLES_SEARCHED = 40
 _SIDE_SAMPLED = 300
 _LOCUS_NAME = re.compile(
-    r"(?:(?-i:rs)|snp|chr|scaffold|contig|locus|marker)[_.-]?[0-9].*"
+    r"(?:(?-i:rs)|snp|scaffold|contig|locus|marker)[_.-]?[0-9].*|chr[^\W_]+[_.:-][0-9]{3,}.*"
     r"|(?:ss|ax-|n[cw]_)[0-9]{6}.*|.+:[0-9]{3,}.*",
     re.IGNORECASE,
 )
@@ -125,23 +126,14 @@ def sample_column_of_calls(titles: Sequence[str], options: ReadOptions) -> int |
 
 def _lists_calls(grid: Grid, options: ReadOptions) -> bool:
     titles = grid.names[:_TITLES_SEARCHED]
-    return (
-        find_title(titles, LOCUS_TITLES) is not None
-        and sample_column_of_calls(titles, options) is not None
-        and any(ALLELE_TITLE.fullmatch(title_key(title)) for title in titles)
-        and (not _has_places(titles) or not _is_distinct(grid, find_title(titles, LOCUS_TITLES)))
-        and not all(
-            _is_distinct(grid, column)
-            for column in (
-                find_title(titles, LOCUS_TITLES),
-                sample_column_of_calls(titles, options),
-            )
-        )
+    locus, sample = find_title(titles, LOCUS_TITLES), sample_column_of_calls(titles, options)
+    if locus is None or sample is None or options.first_locus is not None:
+        return False
+    n_loci, n_samples = (len(np.unique(grid.codes[:, column])) for column in (locus, sample))
+    recurs = (n_samples < len(grid.codes) or n_loci == 1) and (
+        n_loci < len(grid.codes) or n_samples == 1
     )
-
-
-def _is_distinct(grid: Grid, column: int | None) -> bool:
-    return len(np.unique(grid.codes[:, column])) == len(grid.codes)
+    return recurs and any(ALLELE_TITLE.fullmatch(title_key(title)) for title in titles)
 
 
 def _has_places(titles: Sequence[str]) -> bool:
@@ -155,7 +147,8 @@ def _mostly(pattern: re.Pattern[str], names: Sequence[str]) -> bool:
 
 def _by_calls(grid: Grid, options: ReadOptions) -> Orientation | None:
     """Loci differ in their alleles and frequencies far more than individuals do."""
-    codes = grid.codes[:_SIDE_SAMPLED, 1:][:, -_SIDE_SAMPLED:].astype(np.int64)
+    step = 2 if len(grid.names) > 2 and locus_of_titles(*grid.names[-2:]) else 1  # of one call
+    codes = grid.codes[:_SIDE_SAMPLED, :0:-step][:, :_SIDE_SAMPLED].astype(np.int64)
     absent = [c for c in np.unique(codes).tolist() if is_missing(grid.words[c], options.missing)]
     called = ~np.isin(codes, absent)
     if min(codes.shape) < 3 or not called.any():
