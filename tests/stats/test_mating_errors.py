@@ -63,7 +63,7 @@ def test_errors_follow_the_constraints_of_the_fit():
     t, freqs, *_ = fit.parameters
     expected = errors_by_differences(dense, np.array([t, *freqs[:, 0]]))
     assert_allclose([fit.se.t, *fit.se.ovule[:, 0]], expected, rtol=1e-3)
-    assert fit.se.maternal_f == pytest.approx(2 / (1 + t) ** 2 * expected[0], rel=1e-3)
+    assert_allclose(fit.se.maternal_f, 2 / (1 + t) ** 2 * expected[0], rtol=1e-3)
 
 
 @pytest.mark.slow

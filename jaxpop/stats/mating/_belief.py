@@ -16,6 +16,7 @@ from jaxpop.stats.mating._terms import Terms
 _MOST_SWEEPS = 100
 _SWEEPS_BEFORE_STEADY_DAMPING = 25
 _SETTLED = 0.02
+_LOOSEST = 1e-4  # second derivatives settle later than the messages do
 
 
 class Messages(NamedTuple):
@@ -55,7 +56,7 @@ def bethe(terms: Terms, messages: Messages) -> Array:
 
 def propagate(terms: Terms) -> Messages:
     """Sweep to a fixed point. Steps are halved, against oscillation, until the target settles."""
-    tolerance = 10 * float(jnp.finfo(terms.rates.dtype).eps) ** 0.5
+    tolerance = min(10 * float(jnp.finfo(terms.rates.dtype).eps) ** 0.5, _LOOSEST)
 
     def sweep(state: _Sweep) -> _Sweep:
         damped = (state.drift > _SETTLED) | (state.number > _SWEEPS_BEFORE_STEADY_DAMPING)
