@@ -40,10 +40,16 @@ class Block:
     """What the calls rest on, such as read counts or likelihoods: (loci, samples, ...) by name."""
     notes: tuple[str, ...] = ()
     """What the reader learnt only on reaching these loci."""
+    polyploid: NDArray[np.bool_] | None = None
+    """The loci that had polyploid calls, if any did."""
 
     @classmethod
     def from_genes(
-        cls, loci: pl.DataFrame, genes: Genes, dropped: Counter[str] | None = None
+        cls,
+        loci: pl.DataFrame,
+        genes: Genes,
+        dropped: Counter[str] | None = None,
+        polyploid: NDArray[np.bool_] | None = None,
     ) -> "Block":
         """Group loci by their number of alleles. Half calls become missing, and are counted."""
         first, second = genes[..., 0], genes[..., 1]
@@ -60,7 +66,7 @@ class Block:
             rows = np.flatnonzero(width == size)
             parts.append(Part(rows, AlleleCalls(genes[rows], size) if size else pack(genes[rows])))
         touched = Counter(half=int(half.sum())) + (dropped or Counter())
-        return cls(loci, tuple(parts), genes.shape[1], touched)
+        return cls(loci, tuple(parts), genes.shape[1], touched, polyploid=polyploid)
 
     def take(self, rows: Rows) -> "Block":
         """The loci at `rows`, which ascend."""
@@ -72,7 +78,10 @@ class Block:
             if len(kept):
                 parts.append(Part(new_row[part.rows[kept]], part.calls.take(kept)))
         evidence = {name: values[rows] for name, values in self.evidence.items()}
-        return replace(self, loci=self.loci[rows], parts=tuple(parts), evidence=evidence)
+        polyploid = None if self.polyploid is None else self.polyploid[rows]
+        return replace(
+            self, loci=self.loci[rows], parts=tuple(parts), evidence=evidence, polyploid=polyploid
+        )
 
     def parts_at(self, rows: Rows) -> list[Part]:
         """The parts, for a larger block in which these loci stand at `rows`."""

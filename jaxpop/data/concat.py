@@ -89,7 +89,7 @@ class _Reordered:
         block = self.load()
         ordered = Block.from_genes(block.loci, block.genes()[:, self.order], block.dropped)
         evidence = {name: values[:, self.order] for name, values in block.evidence.items()}
-        return replace(ordered, evidence=evidence, notes=block.notes)
+        return replace(ordered, evidence=evidence, notes=block.notes, polyploid=block.polyploid)
 
     def contigs(self) -> list[str]:
         load = self.load

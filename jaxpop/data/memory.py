@@ -26,6 +26,7 @@ class MemorySource:
     genes: Genes
     polyploid_calls: int = 0
     """Calls that the reader has already made missing."""
+    polyploid_loci: NDArray[np.bool_] | None = None
     aliases: tuple[str, ...] = ()
     """The titles of the samples' columns, where the array was a table."""
 
@@ -35,7 +36,9 @@ class MemorySource:
         for start in range(0, total, size):
             stop = min(start + size, total)
             dropped = Counter(polyploid=0 if start else self.polyploid_calls)
-            load = partial(Block.from_genes, self.loci[start:stop], self.genes[start:stop], dropped)
+            marked = None if self.polyploid_loci is None else self.polyploid_loci[start:stop]
+            loci, genes = self.loci[start:stop], self.genes[start:stop]
+            load = partial(Block.from_genes, loci, genes, dropped, marked)
             yield Chunk(load, stop / total)
 
 

@@ -73,7 +73,7 @@ class _Load:
                 cause = "a chunk of genotypes is lost: other arrays show that it held other calls"
                 raise InputError(cause, f"Copy the store again. Or: {_REMEDY}", source.path)
             failed = ~np.isin(store["call_FT"][rows], PASSING) if "call_FT" in store else ()
-        block = Block.from_genes(loci, *two_genes(calls))
+        block = Block.from_genes(loci, *two_genes(calls), (calls[..., 2:] >= 0).any((1, 2)))
         block = with_failed_calls(block, enumerate(failed), source.drop_failed)
         return with_missing_alleles(block, source.missing)
 

@@ -90,3 +90,13 @@ def test_the_seed_alone_decides():
 
     assert_frame_equal(run(1, 5), run(1, 100))
     assert not run(1, 100)["p"].equals(run(2, 100)["p"])
+
+
+def test_the_summary_flags_ties_and_explains_a_negative_theta():
+    alike = jaxpop.fstats(Dataset.from_arrays(np.ones((3, 4), int), [0, 0, 1, 1]), permutations=19)
+    assert alike.overall["note"].to_list() == [None, "all permutations tie", None]
+    assert "ties with the observed F_ST," in alike.sections()[0].text
+    mixed = Dataset.from_arrays(np.tile([0, 2], (3, 2)), [0, 0, 1, 1])
+    text = jaxpop.fstats(mixed, permutations=19).sections()[0].text
+    assert "Weir and Cockerham's theta. It corrects for sampling, so it is negative" in text
+    assert "ties with the observed F_ST" not in text

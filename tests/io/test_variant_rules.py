@@ -128,6 +128,14 @@ def test_stars_and_split_sites(opened):
     assert opened(*records, missing="*").to_arrays()[1][0].tolist() == [[-1, -1], [-1, -1], [0, 1]]
 
 
+def test_monomorphic_untyped_and_polyploid_loci_are_told_apart(opened):
+    calls = "0/0 0/0 0/0", "./. ./. ./.", "0/0/1/1 ./. 0/1/1/1", "0 1 1", HOMOZYGOTES
+    data = opened(*(record(one, pos=n + 1) for n, one in enumerate(calls)), pops=list("NNS"))
+    result = jaxpop.fstats(data, per_locus=True, resample="loci")
+    assert result.loci["note"][:3].to_list() == ["monomorphic", "no calls", "polyploid"]
+    assert "1 monomorphic, 1 untyped, 1 polyploid, 1 haploid or" in " ".join(result.notes)
+
+
 def test_files_without_a_usable_call(tmp_path):
     for calls, cause in [("0/0/1/1 " * 3, "3 calls are polyploid"), ("./. " * 3, "no calls")]:
         (tmp_path / "in").write_bytes(vcf(record(calls)))

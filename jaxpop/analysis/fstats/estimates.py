@@ -27,6 +27,10 @@ from jaxpop.stats.resampling import permutation_p
 _STRONG_LINKAGE = 4.0
 _IS_THETA = {"overall": [False, True, False], "pairs": [True], "levels": [False]}
 
+ALL_TIED = "all permutations tie"
+
+_TIE = 1e-9
+
 _statistics = specialised(resampled.statistics)
 _reynolds_distance = Kernel(reynolds_distance, light=True)
 _jackknife = specialised(resampled.jackknifed)
@@ -146,10 +150,16 @@ class TableMaker:
     def _with_p(self, table: pl.DataFrame, quantity: Quantity, tests: list[str]) -> pl.DataFrame:
         """Row i is judged against the same statistic under the permutations of `tests[i]`."""
         observed, p = table["estimate"].to_numpy(), np.full(len(table), np.nan)
+        tied = np.zeros(len(table), bool)
         for test in set(tests) & set(self.permuted):
             rows = np.array(tests) == test
             permuted = _statistics_of(quantity, self.permuted[test])
             p[rows] = permutation_p(observed, permuted)[rows]
+            differs = np.abs(permuted - observed) > _TIE
+            tied[rows] = (np.isfinite(observed) & ~differs.any(0))[rows]
+        flag = pl.when(pl.Series(tied)).then(pl.lit(ALL_TIED))
+        both = pl.concat_str("note", flag, separator="; ", ignore_nulls=True)
+        table = table.with_columns(note=pl.when(pl.Series(tied)).then(both).otherwise("note"))
         return table.insert_column(table.columns.index("note"), pl.Series("p", p))
 
 

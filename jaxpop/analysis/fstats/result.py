@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from jaxpop.analysis.fstats.estimates import ALL_TIED
 from jaxpop.analysis.fstats.options import FstOptions
 from jaxpop.analysis.result import Result, Section, show
 
@@ -53,7 +54,7 @@ class FstResult(Result):
     def sections(self) -> list[Section]:
         overall = self.overall
         shown = _columns(overall, "statistic", "estimate")
-        sections = [Section("Population structure", _in_words(overall), shown)]
+        sections = [Section("Population structure", _in_words(overall, self.options), shown)]
         if "fstats_levels" in self.tables:
             text = "F is the correlation of genes in one unit of `level`, relative to `within`."
             sections.append(
@@ -72,7 +73,7 @@ def _columns(table: pl.DataFrame, *first: str) -> pl.DataFrame:
     return chosen.with_columns(pl.col("^(note|caution)$").fill_null(""))
 
 
-def _in_words(overall: pl.DataFrame) -> str:
+def _in_words(overall: pl.DataFrame, options: FstOptions) -> str:
     _, between, within = overall.iter_rows(named=True)
     sentences = []
     if between["estimate"] is None:
@@ -82,6 +83,8 @@ def _in_words(overall: pl.DataFrame) -> str:
         sentences.append(f"{share}: {_value(between)}.")
     else:
         sentences.append(f"The populations do not clearly differ: {_value(between)}.")
+    if between["estimate"] is not None:
+        sentences.append(_about_theta(between["estimate"], options))
     if within["estimate"] is not None:
         sentences.append(f"Within populations, {_heterozygotes(within)}{_value(within)}.")
     if between["ci_low"] is not None or within["ci_low"] is not None:
@@ -92,7 +95,23 @@ def _in_words(overall: pl.DataFrame) -> str:
         sentences.append(
             "Linkage may reach beyond a block; sequence from more of the genome would help."
         )
+    if tied := [row["statistic"] for row in overall.to_dicts() if ALL_TIED in (row["note"] or "")]:
+        sentences.append(
+            f"Every permutation ties with the observed {', '.join(tied)}, so that test could not "
+            "have found anything, and its P of 1 is no evidence."
+        )
     return " ".join(sentences)
+
+
+def _about_theta(estimate: float, options: FstOptions) -> str:
+    variant = "" if options.estimator == "W" else f", combined by the estimator {options.estimator}"
+    text = f"F_ST is Weir and Cockerham's theta{variant}."
+    if round(estimate, 4) < 0:
+        text += (
+            " It corrects for sampling, so it is negative when samples differ less than chance "
+            "predicts; read that as no differentiation."
+        )
+    return text
 
 
 def _heterozygotes(row: dict[str, Any]) -> str:

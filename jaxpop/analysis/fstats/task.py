@@ -1,10 +1,12 @@
 """The pass over the loci: every sum and table that the options call for."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from jaxpop.analysis.fstats import loci
 from jaxpop.analysis.fstats.estimates import TableMaker
@@ -115,6 +117,7 @@ class FstTask(Task[FstResult]):
             {haploid: nothing(haploid) for haploid in (False, True)},
             [],
             self._sampler and LocusSample(self._sampler),
+            Counter(),
         )
 
     def summarise(self, block: CountedBlock) -> Summary:
@@ -130,11 +133,13 @@ class FstTask(Task[FstResult]):
         by_unit = {name: (keys, own) for name, own in zip(quantities, sums, strict=True)}
         by_ploidy = {model.haploid: _Sums(1, by_unit, self._permuted(block, views, model))}
         drawn = self._sampler and self._sampler.draw(block)
-        totals = by_ploidy, self._stretches(block, views, model), drawn
-        return Summary(totals, self._tables(block, model))
+        untyped, polyploid = _without_calls(block, called)
+        uncalled = Counter(untyped=int(untyped.sum()), polyploid=int(polyploid.sum()))
+        totals = by_ploidy, self._stretches(block, views, model), drawn, uncalled
+        return Summary(totals, self._tables(block, model, polyploid))
 
     def finish(self, sums: Any, context: Context) -> FstResult:
-        by_ploidy, stretches, sample = sums
+        by_ploidy, stretches, sample, uncalled = sums
         haploid, options = not by_ploidy[False].n_blocks, self.options
         model, (_, units, permuted) = self.model(haploid), by_ploidy[haploid]
         quantities, levels = self.quantities(model), self.component_names(model)
@@ -165,11 +170,7 @@ class FstTask(Task[FstResult]):
             notes += few_individuals_note("pairwise F_ST", context.data.populations, sizes)
         if haploid and context.census.touched["haploid"]:
             notes.append("All loci are haploid, so theta is from the haploid analysis of variance.")
-        if left_out := context.census.n_loci - small["fstats"]["n_loci"][0]:
-            notes.append(
-                f"Loci that add nothing to the overall F-statistics, for having too few calls "
-                f"or being haploid: {left_out:,}."
-            )
+        notes += _idle_loci(small["fstats"], context.census.n_loci, uncalled)
         return FstResult(tables=context.tables(**small), notes=tuple(notes), options=options)
 
     def _stretches(self, block: CountedBlock, views: list[View], model: Model) -> list[Stretches]:
@@ -188,10 +189,16 @@ class FstTask(Task[FstResult]):
         tests = Permutations(count, self.options.seed, self.n_pops, self.pairwise, self.groups)
         return tests.sums(block, views, model)
 
-    def _tables(self, block: CountedBlock, model: Model) -> dict[str, pl.DataFrame]:
+    def _tables(
+        self, block: CountedBlock, model: Model, polyploid: NDArray[np.bool_]
+    ) -> dict[str, pl.DataFrame]:
         options, tables = self.options, {}
         if options.per_locus or options.jackknife_pops:
-            tables["fstats_loci"] = loci.loci_table(block, model, options.jackknife_pops)
+            table = loci.loci_table(block, model, options.jackknife_pops)
+            if polyploid.any():
+                note = pl.when(pl.Series(polyploid)).then(pl.lit("polyploid")).otherwise("note")
+                table = table.with_columns(note=note)
+            tables["fstats_loci"] = table
         if options.per_allele:
             tables["fstats_alleles"] = loci.alleles_table(block, model)
         if options.per_locus and self.groups:
@@ -199,3 +206,25 @@ class FstTask(Task[FstResult]):
                 block, Levels(model, self.groups), self.component_names
             )
         return tables
+
+
+def _without_calls(
+    block: CountedBlock, called: NDArray[np.bool_]
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """The loci that are untyped, and those whose only calls were polyploid."""
+    empty, polyploid = ~called, block.block.polyploid
+    if empty.any() and any(group.haploid is not None for group in block.groups):
+        empty &= ~has_calls(haploid_views(block))
+    polyploid = np.zeros_like(empty) if polyploid is None else empty & polyploid
+    return empty & ~polyploid, polyploid
+
+
+def _idle_loci(overall: pl.DataFrame, n_loci: int, uncalled: Counter[str]) -> list[str]:
+    used, polymorphic = overall["n_loci"][0], overall["n_polymorphic"][0]
+    counts = {
+        "monomorphic": used - polymorphic,
+        **uncalled,
+        "haploid or with too few calls": n_loci - used - uncalled.total(),
+    }
+    parts = ", ".join(f"{count:,} {why}" for why, count in counts.items() if count)
+    return [f"Loci that add nothing to the overall F-statistics: {parts}."] if parts else []

@@ -155,7 +155,10 @@ class Grid:
             raise InputError(error.cause, error.remedy, self.path)
         names = _joined([alleles[index] for index in allele.tolist()], counts)
         loci = pl.DataFrame({"locus": pl.Series(self.names, dtype=pl.String), "alleles": names})
-        return MemorySource(tuple(samples), loci, genes, polyploid)
+        marked = (
+            self.count(lambda w: len(calls[w]) > 2 and any(calls[w])) > 0 if polyploid else None
+        )
+        return MemorySource(tuple(samples), loci, genes, polyploid, marked)
 
     def _index_alleles(self, by_word: Numbers, n_samples: int) -> tuple[Genes, Numbers, Numbers]:
         """Number each locus's alleles from 0, given the alleles of each word in use.

@@ -51,13 +51,15 @@ class _Record(NamedTuple):
 class _Load:
     loci: pl.DataFrame
     genes: Genes
-    dropped: Counter[str]
+    polyploid: NDArray[np.int64]
+    """Such calls at each locus."""
     failures: list[tuple[int, NDArray[np.bool_]]]
     missing: Sequence[str]
     drop_failed: bool
 
     def __call__(self) -> Block:
-        block = Block.from_genes(self.loci, self.genes, self.dropped)
+        dropped = Counter(polyploid=int(self.polyploid.sum()))
+        block = Block.from_genes(self.loci, self.genes, dropped, self.polyploid > 0)
         block = with_failed_calls(block, self.failures, self.drop_failed)
         return with_missing_alleles(block, self.missing)
 
@@ -95,9 +97,9 @@ class BcfSource:
         while batch := list(itertools.islice(records, size)):
             fields, genes, polyploid, failed = zip(*batch, strict=True)
             loci = variant_loci(pl.DataFrame(list(fields), _LOCI_SCHEMA, orient="row"))
-            dropped = sum(polyploid, Counter[str]())
+            counts = np.array([own.total() for own in polyploid])
             failures = [(row, own) for row, own in enumerate(failed) if own is not None]
-            load = _Load(loci, np.stack(genes), dropped, failures, self.missing, self.drop_failed)
+            load = _Load(loci, np.stack(genes), counts, failures, self.missing, self.drop_failed)
             yield Chunk(load, None)
 
     def _records(self) -> Iterator[_Record]:

@@ -49,6 +49,7 @@ class _Records:
         self._packed: list[tuple[Rows, NDArray[np.uint8]]] = []
         self._parts: list[Part] = []
         self._dropped: Counter[str] = Counter()
+        self._polyploid = np.zeros(len(self._records), bool)
 
     def block(self, drop_failed: bool) -> Block:
         self._check_lines()
@@ -72,7 +73,9 @@ class _Records:
         self._check_alleles(block)
         self._check_last_call(block)
         failures = failed_calls(self._lines, formats, self._n_samples)
-        return with_failed_calls(replace(block, dropped=self._dropped), failures, drop_failed)
+        polyploid = self._polyploid if self._polyploid.any() else None
+        block = replace(block, dropped=self._dropped, polyploid=polyploid)
+        return with_failed_calls(block, failures, drop_failed)
 
     def _check_lines(self) -> None:
         header, lengths = self._header, self._lines.stops - self._lines.starts
@@ -159,6 +162,7 @@ class _Records:
                 call[: len(names)] = [MISSING if name == b"." else int(name) for name in names]
             own[:], polyploid = two_genes(calls[[distinct[text] for text in texts]])
             self._dropped += polyploid
+            self._polyploid[row] = polyploid.total() > 0
         self._add_genes(rows, genes)
 
     def _checked_calls(self, row: int) -> list[bytes]:
