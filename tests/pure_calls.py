@@ -7,7 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpop import sim
-from jaxpop.stats import counts, diversity, fit, fstats, hwe, inbreeding, mating, resampling
+from jaxpop.stats import (
+    counts,
+    diversity,
+    fit,
+    fstats,
+    hwe,
+    inbreeding,
+    individuals,
+    linkage,
+    mating,
+    resampling,
+    selfing,
+)
 from tests.progeny import draw, frequencies
 
 
@@ -28,11 +40,11 @@ class Data(NamedTuple):
     progeny: Any
 
 
-def make_data(individuals=100):
+def make_data(size=100):
     random = np.random.default_rng(0)
     freqs = random.dirichlet(np.full(4, 6.0), (6, 4))
     pairs = 0.9 * freqs[..., None] * freqs[..., None, :] + 0.1 * freqs[..., None] * np.eye(4)
-    ordered = random.multinomial(individuals, pairs.reshape(6, 4, 16)).reshape(6, 4, 4, 4)
+    ordered = random.multinomial(size, pairs.reshape(6, 4, 16)).reshape(6, 4, 4, 4)
     tables = np.tril(ordered) + np.triu(ordered, 1).mT
 
     def counted(tables):
@@ -48,7 +60,7 @@ def make_data(individuals=100):
         random.integers(-1, 4, (6, 40, 2)),
         np.arange(40) % 4,
         np.float64(0.1),
-        np.float64(individuals),
+        np.float64(size),
         random.random(9),
         mating.Parameters(np.float64(0.6), pool, pool, np.float64(0.25), np.float64(0.01)),
         mating.Progeny(seeds.offspring, seeds.mothers),
@@ -71,6 +83,19 @@ def by_locus(d):
     return jnp.stack(fstats.locus_components(d.counts), -1)
 
 
+def pair_sums(d):
+    return jax.tree.map(lambda x: x * d.n / d.n, individuals.pair_sums(d.genotypes, 4))
+
+
+def selfed(d):
+    genotypes = jnp.where(d.pops[:, None] == 0, d.genotypes[..., :1], d.genotypes)
+    return genotypes, counts.count_genotypes(genotypes, 0 * d.pops, 1, 4), 0 * d.pops
+
+
+def by_generation(d):
+    return selfing.selfing_sums(*selfed(d)).by_generation
+
+
 GROUPS = [np.array([0, 0, 1, 1])]
 ALL_TESTS = ["probability", "chi_square", "g", "deficit", "excess"]
 
@@ -81,6 +106,27 @@ CALLS = {
         "table_counts": lambda g, d: g(d.tables),
     },
     diversity: {"diversity": lambda g, d: g(d.counts)},
+    individuals: {
+        "heterozygosity_sums": lambda g, d: g(d.genotypes),
+        "pair_sums": lambda g, d: jax.tree.map(lambda x: x * d.f, g(d.genotypes, 4)),
+        "matching": lambda g, d: g(pair_sums(d)),
+        "mean_matching": lambda g, d: g(individuals.matching(pair_sums(d))),
+        **each("kinship individual_f", lambda g, d: g(d.p, d.f)),
+        "principal_components": lambda g, d: g(pair_sums(d)),
+    },
+    linkage: {
+        "linkage_sums": lambda g, d: g(d.genotypes, d.freqs[:, 0], 40),
+        "inflation": lambda g, d: g(linkage.linkage_sums(d.genotypes, d.freqs[:, 0], 40), 40),
+        "corrected_log_p": lambda g, d: g(-d.n * d.p, 1 + d.f),
+    },
+    selfing: {
+        "g2": lambda g, d: g(selfed(d)[0]),
+        "linear_g2": lambda g, d: g(selfing.selfing_sums(*selfed(d))),
+        **each("selfing_from_f selfing_from_g2", lambda g, d: g(d.p)),
+        "selfing_log_likelihood": lambda g, d: g(d.p, by_generation(d)),
+        "selfing_ml": lambda g, d: g(by_generation(d)),
+        "selfing_sums": lambda g, d: g(*selfed(d)),
+    },
     resampling: {
         "adjusted_p": lambda g, d: (g(d.p, "holm"), g(d.p, "bh")),
         "bootstrap_weights": lambda g, d: g(d.key, d.p > 0.3).sum(),

@@ -6,8 +6,6 @@ import re
 from docs import make_reference
 from tests.pure_calls import CALLS
 
-YET_TO_DESCRIBE = {"combine_loci", "shared_ml", "null_allele_fit", "null_allele_log_likelihood"}
-
 
 def test_the_reference_is_that_of_the_docstrings():
     written = {path.name: path.read_text() for path in make_reference.FOLDER.glob("*.md")}
@@ -21,5 +19,5 @@ def test_every_public_function_is_described():
                 continue
             text = make_reference.prose(function)
             assert text, name
-            if module in CALLS and name not in YET_TO_DESCRIBE:
+            if module in CALLS:
                 assert re.search(r"(?s)```text\n.+\*\*Shapes:\*\* .+\*\*Source:\*\* .", text), name

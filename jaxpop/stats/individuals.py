@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpop.stats._checks import require_below, require_pairs
 from jaxpop.stats._numerics import as_float, divide, namespace
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.diversity import diversity
@@ -56,14 +57,28 @@ class PairSums(NamedTuple):
 
 
 def heterozygosity_sums(genes: Array) -> Heterozygosity:
-    """From (loci, individuals, 2) calls."""
+    """Each individual's diploid calls and heterozygous ones, beside an average individual's.
+
+        observed = heterozygous / loci
+        standardised = heterozygous / sum of the share of heterozygotes at its loci
+
+    Shapes: genes (loci, individuals, 2) give (individuals,).
+    Source: Coltman et al. (1999), for sMLH.
+    """
     called, mixed = call_states(genes)
     shares = divide(as_float(mixed.sum(1)), called.sum(1))
     return Heterozygosity(called.sum(0), mixed.sum(0), shares @ called)
 
 
 def pair_sums(genes: Array, n_alleles: int) -> PairSums:
-    """From (loci, individuals, 2) calls. They are exact for up to a million loci at a time."""
+    """The sums of each pair, in single precision, which is exact for a million loci at a time.
+
+        matches_ij = sum over loci and alleles a of x_ia x_ja / 4, for x copies
+
+    Shapes: genes (loci, individuals, 2) give (individuals, individuals).
+    Source: Weir and Goudet (2017).
+    """
+    require_below("an allele index", genes, n_alleles, "Give a greater n_alleles")
     called, mixed = (state.astype(jnp.float32) for state in call_states(genes))
     both = called.T @ called
     if n_alleles == 2:
@@ -76,24 +91,48 @@ def pair_sums(genes: Array, n_alleles: int) -> PairSums:
 
 
 def matching(sums: PairSums) -> Any:
-    """Weir and Goudet's (2017) M_ij: the mean of `matches`. NaN without a shared locus."""
+    """The chance that a gene of each of two individuals is the same allele.
+
+        M_ij = matches_ij / loci_ij, and NaN without a shared locus
+
+    Shapes: sums (individuals, individuals) give the same.
+    Source: Weir and Goudet (2017).
+    """
     return _ratio(sums.matches, sums.loci)
 
 
 def mean_matching(matching: Any) -> Any:
-    """M, over the pairs of different individuals in an (n, n) `matching` that have a value."""
+    """The standard against which kinship and inbreeding are measured.
+
+        M = the mean of M_ij over the pairs i != j that have a value
+
+    Shapes: matching (individuals, individuals) gives a scalar.
+    Source: Weir and Goudet (2017).
+    """
     xp = namespace(matching)
     counted = ~xp.isnan(matching) & ~xp.eye(len(matching), dtype=bool)
     return _ratio(xp.where(counted, matching, 0).sum(), counted.sum())
 
 
 def kinship(matching: Any, mean: Any) -> Any:
-    """(M_ij - M) / (1 - M), relative to the pairs that gave the `mean` (Weir and Goudet 2017)."""
+    """Kinship, relative to the pairs that gave the `mean` matching.
+
+        (M_ij - M) / (1 - M)
+
+    Shapes: matching (...) gives (...).
+    Source: Weir and Goudet (2017).
+    """
     return _ratio(matching - mean, 1 - mean)
 
 
 def individual_f(heterozygosity: Any, mean: Any) -> Any:
-    """(2 M_ii - 1 - M) / (1 - M), which is 1 - H_i / (1 - M), for the `mean_matching` M."""
+    """An individual's inbreeding, from its share of heterozygous calls and the `mean` matching.
+
+        (2 M_ii - 1 - M) / (1 - M) = 1 - H_i / (1 - M)
+
+    Shapes: heterozygosity (...) gives (...).
+    Source: Weir and Goudet (2017).
+    """
     return 1 - _ratio(heterozygosity, 1 - mean)
 
 
@@ -114,10 +153,16 @@ def centred_products(distances: Any) -> Any:
 
 
 def principal_components(sums: PairSums, count: int = 2) -> tuple[Any, Any]:
-    """(individuals, count) scores, and each component's share of the variance.
+    """Each individual's scores, and each component's share of the variance.
 
     They are those of the centred, unscaled allele counts, per locus. Each pair is compared at the
     loci that both have, so missing calls are not filled in. The largest score of each is positive.
+
+        D_ij = the mean over loci of sum_a (x_ia - x_ja)^2 / 2
+        scores = eigenvectors of the double-centred -D / 2, times the roots of their eigenvalues
+
+    Shapes: sums (individuals, individuals) give (individuals, count) and (count,).
+    Source: Gower (1966).
     """
     products = centred_products(distances(sums))
     values, vectors = namespace(products).linalg.eigh(products)
@@ -152,6 +197,7 @@ def matching_terms(counts: Counts) -> tuple[Array, Array]:
 
 def call_states(genes: Array) -> tuple[Array, Array]:
     """Whether each call is diploid, and whether it is heterozygous."""
+    require_pairs("genotypes", genes, 3, "(loci, individuals, 2)")
     called = (genes[..., 0] >= 0) & (genes[..., 1] >= 0)
     return called, called & (genes[..., 0] != genes[..., 1])
 

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpop.stats._numerics import as_float, divide, namespace
+from jaxpop.stats._checks import frequencies, require_pairs
+from jaxpop.stats._numerics import divide, namespace
 
 __all__ = ["LinkageSums", "corrected_log_p", "inflation", "linkage_sums"]
 
@@ -28,13 +29,20 @@ class LinkageSums(NamedTuple):
 
 
 def linkage_sums(genes: Array, freqs: Array, n: Array, *, weighted: bool = True) -> LinkageSums:
-    """From (..., loci, individuals, 2) calls and (..., loci, k) frequencies in their population.
+    """The sums for `inflation`, from calls and the allele frequencies of their population.
 
-    The first `n`, (...), individuals are real, and the rest are padding without calls. They may be
-    a sample of the population. z_ia = (x_ia - 2 p_a) / sqrt(2 p_a) for x copies, which suits the U
-    test; without `weighted` there is no divisor, which suits the number of heterozygotes.
+    The first `n` individuals are real, and the rest are padding without calls. They may be a sample
+    of the population. The weights suit the U test; without `weighted` z has no divisor, which suits
+    the number of heterozygotes.
+
+        z_ia = (x_ia - 2 p_a) / sqrt(2 p_a), for x copies
+        A_ij = sum_a z_ia z_ja at each locus
+
+    Shapes: genes (..., loci, individuals, 2), freqs (..., loci, k) and n (...).
+    Source: Székely and Rizzo (2014), for the centring.
     """
-    p, called = as_float(freqs)[..., None, :], (genes >= 0).all(-1, keepdims=True)
+    require_pairs("genotypes", genes, 3, "(..., loci, individuals, 2)")
+    p, called = frequencies(freqs)[..., None, :], (genes >= 0).all(-1, keepdims=True)
     if p.shape[-1] == 2:  # both alleles say the same
         copies, p = genes.sum(-1, keepdims=True), p[..., 1:]
         spread = 2 * p * (1 - p)
@@ -54,9 +62,14 @@ def linkage_sums(genes: Array, freqs: Array, n: Array, *, weighted: bool = True)
 
 
 def inflation(sums: LinkageSums, n: Any) -> Any:
-    """(...): the variance of the summed scores over that for independent loci.
+    """The variance of the summed scores over that for independent loci.
 
     It scatters about 1 by 2/n for those. NaN with under four individuals, or no variation.
+
+        |sum_l A_l|^2 / sum_l |A_l|^2, after U-centring
+
+    Shapes: sums (..., individuals, individuals) and n (...) give (...).
+    Source: Székely and Rizzo (2014), for the centring.
     """
     xp = namespace(sums.products)
     between = sums.products * (1 - xp.eye(sums.products.shape[-1]))
@@ -66,7 +79,13 @@ def inflation(sums: LinkageSums, n: Any) -> Any:
 
 
 def corrected_log_p(log_p: Any, inflation: Any) -> Any:
-    """The log of a one-sided P whose normal deviate is divided by the root of max(1, inflation)."""
+    """The log of a one-sided P, allowing for an inflated variance.
+
+        P' = Phi(Phi^-1(P) / sqrt(max(1, inflation)))
+
+    Shapes: log_p (...) and inflation (...) give (...).
+    Source: as in genomic control (Devlin and Roeder 1999).
+    """
     xp = namespace(log_p)
     if xp is jnp:
         from jax.scipy.special import log_ndtr, ndtri

@@ -59,8 +59,14 @@ class SelfingFit(NamedTuple):
 
 
 def selfing_sums(genes: Array, counts: Counts, pops: Array) -> SelfingSums:
-    """From (loci, individuals, 2) calls, their (loci, populations, k) counts and (individuals,)
-    populations. They add over loci."""
+    """What `linear_g2` and `selfing_ml` need of each individual. The sums add over loci.
+
+        by_generation_g = sum of log(H_e / 2^g) at its heterozygous loci, less a constant,
+                          and of log(1 - H_e / 2^g) at the others
+
+    Shapes: genes (loci, individuals, 2), their counts (loci, populations, k), pops (individuals,).
+    Source: Enjalbert and David (2000).
+    """
     called, mixed = call_states(genes)
     observed, expected = (jnp.nan_to_num(x) for x in diversity(counts))
     informative = (expected > 0)[:, pops]
@@ -78,11 +84,15 @@ def selfing_sums(genes: Array, counts: Counts, pops: Array) -> SelfingSums:
 
 
 def g2(genes: Array) -> Array:
-    """David et al.'s (2007) identity disequilibrium in one population's (loci, individuals, 2)
-    calls: how much more often two loci are heterozygous in one individual than in two.
+    """How much more often two loci are heterozygous in one individual of a population than in two.
 
     Null alleles do not bias it, but pairs of loci that share no called individual lower it, as
     they do in inbreedR. Time and memory grow as loci^2. `linear_g2` has neither fault.
+
+        g2 = sum_lm mean_i(h_li h_mi) / sum_lm mean_ij(h_li h_mj) - 1, for l != m and i != j
+
+    Shapes: genes (loci, individuals, 2) give a scalar.
+    Source: David et al. (2007).
     """
     called, mixed = (state.astype(jnp.float32) for state in call_states(genes))
     both, together = as_float((called @ called.T).astype(int)), (mixed @ mixed.T).astype(int)
@@ -94,10 +104,17 @@ def g2(genes: Array) -> Array:
 
 
 def linear_g2(sums: SelfingSums) -> tuple[Any, Any]:
-    """g2 of one population's individuals, and (individuals,) its value with each left out.
+    """g2 of one population's individuals, and its value with each left out.
 
     Pairs of loci are weighted by the individuals called at both, so the cost is linear in the loci.
     It is `g2` if no call is missing, and stays unbiased if some individuals miss more than others.
+
+        seen = sum_i a_i (a_i - 1), for a_i heterozygous calls
+        expected = sum_i [(sum_l H_l)^2 - sum_l H_l^2], over the loci where i is called
+        g2 = (1 - w) seen / (expected - w seen) - 1, where w is 1/N if no call is missing
+
+    Shapes: sums (individuals,) give a scalar and (individuals,).
+    Source: David et al. (2007), reweighted.
     """
     xp, (a, e, squares, per_call, _) = namespace(sums.expected), sums
     seen, expected = a * (a - 1.0), e**2 - squares
@@ -114,26 +131,49 @@ def linear_g2(sums: SelfingSums) -> tuple[Any, Any]:
 
 
 def selfing_from_g2(g2: Any) -> Any:
-    """s = (1 + 5 g2 - sqrt(1 + 10 g2 + 9 g2^2)) / (2 g2) (David et al. 2007), and at least -1."""
+    """The selfing rate that g2 implies, and at least -1.
+
+        s = (1 + 5 g2 - sqrt(1 + 10 g2 + 9 g2^2)) / (2 g2)
+
+    Shapes: g2 (...) gives (...).
+    Source: David et al. (2007).
+    """
     xp = namespace(g2)
     g2 = xp.maximum(g2, -0.1)
     return 8 * g2 / (1 + 5 * g2 + xp.sqrt((1 + g2) * (1 + 9 * g2)))
 
 
 def selfing_from_f(f: Any) -> Any:
-    """s = 2f / (1 + f), and at least -1. Null alleles and subdivision raise it."""
+    """The selfing rate that f implies, and at least -1. Null alleles and subdivision raise it.
+
+        s = 2f / (1 + f)
+
+    Shapes: f (...) gives (...).
+    Source: Wright (1969), for the equilibrium.
+    """
     f = namespace(f).maximum(f, -1 / 3)
     return 2 * f / (1 + f)
 
 
 def selfing_log_likelihood(s: Any, by_generation: Any) -> Any:
-    """(..., individuals): the mixture over generations of selfing (Enjalbert and David 2000), for
-    (...) rates and `SelfingSums.by_generation`, less a constant for each individual."""
+    """Each individual's log-likelihood of a selfing rate, less a constant.
+
+        log sum_g (1 - s) s^g exp(by_generation_g), where the last g stands for all greater ones
+
+    Shapes: s (...) and by_generation (individuals, generations) give (..., individuals).
+    Source: Enjalbert and David (2000).
+    """
     return namespace(by_generation).log(_mixture(s, by_generation)[0])
 
 
 def selfing_ml(by_generation: Any) -> SelfingFit:
-    """The likeliest s of one population's individuals, with its likelihood interval."""
+    """The likeliest selfing rate of one population's individuals, with its 95% likelihood interval.
+
+        s maximises the sum of selfing_log_likelihood
+
+    Shapes: by_generation (individuals, generations), of `SelfingSums`, gives scalars.
+    Source: Enjalbert and David (2000).
+    """
     xp = namespace(by_generation)
 
     def scores(s: Any) -> tuple[Any, Any]:
@@ -150,7 +190,7 @@ def selfing_ml(by_generation: Any) -> SelfingFit:
 
     ends = xp.asarray([1e-9, 1 - 1e-7], by_generation.dtype)
     at_ends = equation(ends)[0]
-    s = solve(equation, ends[0], ends[1], xp.asarray([0.3], ends.dtype), digits=0.5)[0]
+    s = solve(equation, ends[0], ends[1], xp.asarray([0.3], ends.dtype), digits=0.7)[0]
     s = xp.where(at_ends[0] <= 0, ends[0], xp.where(at_ends[1] >= 0, ends[1], s))
     inside = (s > ends[0]) & (s < ends[1])
     se = xp.maximum(-equation(s)[1], 1e-30) ** -0.5

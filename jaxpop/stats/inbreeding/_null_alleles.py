@@ -54,9 +54,15 @@ class NullAlleleFit(NamedTuple):
 def null_allele_log_likelihood(
     f: ArrayLike, null_freqs: ArrayLike, failure_rate: ArrayLike, counts: Counts, blanks: ArrayLike
 ) -> Array:
-    """(...): the log-likelihood of the calls and of the number of `blanks` beside them.
+    """The log-likelihood of the calls and of the number of `blanks` beside them.
 
     The frequencies of the visible alleles are at their best, as in `profile_log_likelihood`.
+
+        apparent f = 1 - (1 - r)(1 - f) / (1 + r (1 - f)), for the null frequency r
+        the chance of a blank = b + (1 - b) r (f + (1 - f) r), for the failure rate b
+
+    Shapes: counts (..., k), and the others (...), give (...).
+    Source: the model of Chybicki and Burczyk (2009).
     """
     f, r, b = as_float(f), as_float(null_freqs), as_float(failure_rate)
     apparent_f = 1 - (1 - r) * (1 - f) / (1 + r * (1 - f))
@@ -73,11 +79,16 @@ def null_allele_fit(
     suspects: ArrayLike = True,
     f: ArrayLike = jnp.nan,
 ) -> NullAlleleFit:
-    """Fit one population's (loci, k) counts and (loci,) numbers of individuals without a call.
+    """Fit one population's f and null alleles, given its numbers of individuals without a call.
 
-    Only the (loci,) `suspects` may have a null allele. `failure_rate` and `f` are estimated where
-    NaN, and otherwise held fixed; to estimate both, some locus must be above suspicion. Use
-    `jax.vmap` for several populations. The cost is linear in the number of loci.
+    Only the `suspects` may have a null allele. `failure_rate` and `f` are estimated where NaN, and
+    otherwise held fixed; to estimate both, some locus must be above suspicion. Use `jax.vmap` for
+    several populations. The cost is linear in the number of loci.
+
+        f, r and b maximise the sum over loci of null_allele_log_likelihood
+
+    Shapes: counts (loci, k), with blanks and suspects (loci,).
+    Source: the model of Chybicki and Burczyk (2009).
     """
     used, blanks = Sample.of(counts).k > 1, as_float(blanks)
     given = jnp.array([f, failure_rate], blanks.dtype)

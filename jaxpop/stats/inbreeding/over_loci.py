@@ -73,10 +73,15 @@ class SharedFit(NamedTuple):
 
 
 def combine_loci(counts: Counts, *, estimator: str = "robertson_hill", axis: int = 0) -> Combined:
-    """Combine an estimator over the loci along `axis` of (..., k) counts.
+    """Combine an estimator over the loci along `axis`.
 
-    `robertson_hill` and `homozygosity` are weighted by k - 1. `weir_cockerham` and
-    `heterozygosity` are ratios of sums.
+    The errors take loci as independent; `jaxpop.inbreeding` also counts individuals.
+
+        f = sum_l w_l f_l / sum_l w_l
+        w = k - 1 for robertson_hill and homozygosity; otherwise the locus's denominator
+
+    Shapes: counts (loci, ..., k) give (...), with the default axis.
+    Source: Weir and Cockerham (1984), eq. 10; Robertson and Hill (1984).
     """
     require_choice("estimator", estimator, RATIOS)
     return combine(LociInArrays.along(axis, counts), estimator)
@@ -95,6 +100,11 @@ def shared_ml(
     With `fixed_p` those are the observed frequencies. `inflation` multiplies the variance; see
     `sib_inflation`. The estimate is too low by about 1 / 2N however many loci there are.
     For derivatives, add up `profile_log_likelihood` instead.
+
+        f maximises sum_l max_p log L_l(f, p)
+
+    Shapes: counts (loci, ..., k) give (...), with the default axis.
+    Source: Robertson and Hill (1984), eqs 16 and 17, for each locus.
     """
     require_choice("kind of information", information, ["observed", "expected"])
     return fit_shared(LociInArrays.along(axis, counts), fixed_p, information, inflation)
