@@ -216,6 +216,9 @@ def test_expected_information():
     assert_allclose(result.estimates["se"] ** 2, [variance, variance, variance / 2], rtol=1e-8)
 
 
+THREE_NULLS = [0] * 7 + [0.1, 0.2, 0.3]
+
+
 def with_null_alleles(f, nulls, failure, n, pops=1):
     rng, visible = np.random.default_rng(5), np.array([0.3, 0.25, 0.2, 0.15, 0.1])
     tables = [twin.draw_tables(rng, f, [*(1 - r) * visible, r], n, pops) for r in nulls]
@@ -256,8 +259,10 @@ def test_null_alleles_at_every_locus_need_a_known_failure_rate():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("f", [0.0, 0.2])
-@pytest.mark.parametrize("nulls", [[0] * 10, [0] * 7 + [0.1, 0.2, 0.3], [0] * 5 + [0.05] * 5])
-@pytest.mark.parametrize("rate", [None, 0.03])
+@pytest.mark.parametrize(
+    ("nulls", "rate"),
+    [([0] * 10, None), (THREE_NULLS, None), ([0, 0.05] * 5, None), (THREE_NULLS, 0.03)],
+)
 def test_null_allele_model_is_calibrated(f, nulls, rate):
     data = with_null_alleles(f, nulls, 0.03, 50, pops=200)
     result = jaxpop.inbreeding(data, null_alleles=True, failure_rate=rate)

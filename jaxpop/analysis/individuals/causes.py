@@ -118,7 +118,8 @@ def _subdivision(one: Population, first: Any, second: Any) -> Verdict:
     ]
     effect, se = np.mean(found, axis=0)
     evidence = f"splitting the individuals in two lowers f by {effect:.3f}, of {one.f.value:.3f}"
-    if effect > _Z_OF_A_SPLIT * se and effect > one.f.value / 8:
+    # Any small population has families to split, so a small part of f needs more evidence.
+    if any(effect > max(k * _Z_OF_A_SPLIT * se, one.f.value / (4 * k)) for k in (1, 2)):
         return Verdict(YES, evidence)
     return Verdict(NO if effect + _Z_OF_A_SPLIT * se < one.f.value / 4 else CANNOT_TELL, evidence)
 

@@ -124,5 +124,5 @@ class IndividualsResult(Result):
         ]:
             if names := flagged.filter(pl.col("flag").str.contains(kind))["sample"].to_list():
                 sentences.append(f"{title}: {listed(names, 10)}.")
-        remedy = f"--exclude-samples {EXCLUSION_LIST} leaves out {len(self.to_exclude):,} of them"
+        remedy = f"--exclude-samples {EXCLUSION_LIST} leaves out {len(self.to_exclude):,}"
         return " ".join([*sentences, f"None was dropped. If they are faults, {remedy}."])
