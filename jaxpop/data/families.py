@@ -104,7 +104,7 @@ class Families:
         from jaxpop.stats.mating import Progeny  # slow to import, and few readers need it
 
         alleles = [text.split(",") for text in self.loci["alleles"]]
-        hidden = self._recessive_indices(recessive, alleles)
+        hidden = self.recessive_indices(recessive, alleles)
 
         def diploid(calls: Genes) -> Genes:
             single = calls[..., 1:] == NO_GENE
@@ -140,7 +140,7 @@ class Families:
         index = {name: number for number, name in enumerate(dict.fromkeys(self.groups))}
         return np.array([index[name] for name in self.groups], np.int32)
 
-    def _recessive_indices(
+    def recessive_indices(
         self, given: str | Mapping[str, str] | None, alleles: list[list[str]]
     ) -> NDArray[np.int16]:
         loci = self.loci["locus"].to_list()

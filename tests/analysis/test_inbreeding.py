@@ -225,7 +225,10 @@ def with_null_alleles(f, nulls, failure, n, pops=1):
     genes = np.concatenate([twin.genotypes(pop) for pop in np.swapaxes(tables, 0, 1)], axis=1)
     genes = np.where(genes == 5, genes[..., ::-1], genes)
     genes[(genes[..., 0] == 5) | (rng.random(genes.shape[:2]) < failure)] = -1
-    return jaxpop.Dataset.from_arrays(genes, np.arange(pops).repeat(n))
+    labels = np.arange(pops).repeat(n)
+    # The twin lists genotypes in one order at every locus, which would make individuals differ.
+    order = np.argsort(labels + rng.random(genes.shape[:2]), axis=1)
+    return jaxpop.Dataset.from_arrays(np.take_along_axis(genes, order[..., None], 1), labels)
 
 
 def test_null_alleles_are_found_at_the_right_locus():

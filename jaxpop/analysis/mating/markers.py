@@ -1,8 +1,7 @@
 """Choosing loci, numbering their alleles, and finding the calls that cannot be right."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -44,7 +43,7 @@ class Panel:
 def choose_panel(families: Families, options: MatingOptions) -> Panel:
     names = families.loci["locus"]
     alleles = [text.split(",") for text in families.loci["alleles"]]
-    recessive = _recessive_alleles(options.recessive, names, alleles)
+    recessive = families.recessive_indices(options.recessive, alleles)
     endosperm = _endosperm_loci(options.endosperm, families)
     calls = np.concatenate([families.mothers, families.offspring])
     notes = _settle_single_alleles(calls, recessive >= 0)
@@ -99,25 +98,6 @@ def find_mismatches(
         own[:2, unknown] = exclusion.best_fitting_mother(ovules[..., unknown], panel.k)
         mismatched[rows] = exclusion.mismatches(ovules, own)
     return mismatched
-
-
-def _recessive_alleles(
-    given: str | Mapping[str, str] | None, loci: pl.Series, alleles: list[list[str]]
-) -> NDArray[np.int16]:
-    if given is None:
-        return np.full(len(loci), MISSING, np.int16)
-    if isinstance(given, Mapping):
-        for name, allele in given.items():
-            require_choice("locus", name, loci)
-            require_choice(
-                f"allele of {name} named", str(allele), alleles[loci.index_of(name) or 0]
-            )
-        wanted: list[Any] = [given.get(name) for name in loci]
-    else:
-        require_choice("allele named", str(given), sorted(set().union(*alleles)))
-        wanted = [given] * len(loci)
-    pairs = zip(map(str, wanted), alleles, strict=True)
-    return np.array([own.index(name) if name in own else MISSING for name, own in pairs], np.int16)
 
 
 def _endosperm_loci(given: str | Sequence[str], families: Families) -> NDArray[np.bool_]:
