@@ -1,6 +1,7 @@
 """The individuals' part in the errors of estimates over loci, from a pass's sample of loci."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,8 @@ from jaxpop.data.counting import CountedBlock
 from jaxpop.data.dataset import Dataset
 from jaxpop.engine.batching import pad
 from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.runtime import map_on_threads
+from jaxpop.engine.sums import merge
 from jaxpop.io.text.words import listed
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.influence import (
@@ -33,6 +36,7 @@ SAMPLED = "The individuals' part in the errors of {} rests"
 
 _GENOTYPES, _FEWEST_LOCI = 6_000_000, 200
 _CELLS_PER_BATCH = 1 << 21
+_WORTH_HALVING = 2_000_000
 
 _add_influences = Kernel(add_influences, static_argnums=0)
 
@@ -49,6 +53,7 @@ def by_population(
     overlap: Any,
     units: Rows | None = None,
     views: Iterable[tuple[Rows, Counts]] | None = None,
+    threads: int | None = 1,
 ) -> OverIndividuals:
     """(populations, estimates) sums for `stats.influence.combine`.
 
@@ -56,15 +61,20 @@ def by_population(
     use in the place of the diploid ones.
     """
     pops, haploid = sample.pops, views is not None
-    sums = Influences(*np.zeros((3, len(pops), n_estimates)))
-    for rows, counts in views or [group[:2] for group in sample.groups]:
+
+    def of_loci(piece: tuple[Rows, Counts]) -> Influences:
+        (rows, counts), sums = piece, Influences(*np.zeros((3, len(pops), n_estimates)))
         cells = len(rows) * len(pops) * (n_estimates + counts.alleles.shape[-1])
         heavier = 1 if counts.alleles.shape[-1] == 2 else counts.alleles.shape[-2]
         program, done = _add_influences.for_work(10 * cells * heavier), 0
         ends = None if units is None else np.diff(units[rows], append=-1) != 0
         if haploid:  # with a third allele, calls are not taken for one of three genotypes
             counts = Counts._make(np.pad(array, [(0, 0), (0, 0), (0, 1)]) for array in counts)
-        budget = _CELLS_PER_BATCH * counts.alleles.shape[-1] // max(n_estimates, 2 * heavier)
+        _, n_pops, k = counts.alleles.shape
+        distinct = min(1, 4 * n_pops / len(pops)) if k == 2 else 1  # the share of calls that differ
+        budget = int(
+            _CELLS_PER_BATCH * k / max(n_estimates * distinct, 1 if k == 2 else 2 * heavier)
+        )
         for own, batch in sample.batches(rows, counts, budget):
             genes = batch.genes
             if haploid or genes.min() == NO_GENE:
@@ -72,6 +82,12 @@ def by_population(
             last = None if ends is None else pad(ends[done : done + len(own)], len(genes))
             sums = program(left_out, parameters, sums, genes, batch.counts, pops, last)
             done += len(own)
+        return sums
+
+    groups = views or [group[:2] for group in sample.groups]
+    pieces = [piece for group in groups for piece in _halves(*group, units, len(pops))]
+    nothing = Influences(*np.zeros((3, len(pops), n_estimates)))
+    sums = reduce(merge, map_on_threads(of_loci, pieces, threads), nothing)
     sizes = np.bincount(pops)
     order, starts = np.argsort(pops, kind="stable"), np.cumsum(sizes) - sizes
     variance, excess, _, cubes = over_individuals(sums, sizes[pops, None], overlap)
@@ -79,6 +95,18 @@ def by_population(
     return OverIndividuals(
         variance, excess, np.broadcast_to(sizes[:, None] - 1.0, cubes.shape), cubes
     )
+
+
+def _halves(
+    rows: Rows, counts: Counts, units: Rows | None, n_samples: int
+) -> list[tuple[Rows, Counts]]:
+    """Many calls are cut where a block starts, so that two threads can share them."""
+    starts = np.arange(1, len(rows)) if units is None else np.flatnonzero(np.diff(units[rows])) + 1
+    if len(rows) * n_samples < _WORTH_HALVING or not len(starts):
+        return [(rows, counts)]
+    middle = starts[abs(starts - len(rows) / 2).argmin()]
+    sides = slice(middle), slice(middle, None)
+    return [(rows[side], Counts._make(array[side] for array in counts)) for side in sides]
 
 
 def few_individuals_note(what: str, pops: Sequence[str], sizes: NDArray[Any]) -> list[str]:

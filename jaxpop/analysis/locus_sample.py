@@ -59,7 +59,7 @@ class Sampler:
             rows = rows[_least(keys[rows], self.size)]
         taken, kept = block.block.take(rows), np.flatnonzero(block.pop_index >= 0)
         parts = tuple(Part(part.rows, part.calls.select(kept)) for part in taken.parts)
-        labels = taken.loci.select(c for c in ("locus", "chrom", "pos") if c in taken.loci.columns)
+        labels = pl.DataFrame([c for c in taken.loci if c.name in ("locus", "chrom", "pos")])
         return Drawn(len(keys), keys[rows], Block(labels, parts, len(kept)))
 
 
@@ -67,6 +67,7 @@ class LocusSample(Accumulator):
     def __init__(self, sampler: Sampler) -> None:
         self._sampler = sampler
         self._drawn: list[Drawn] = []
+        self._least: Keys = np.empty(0, np.uint64)
         self._held = self.n_offered = 0
 
     def add(self, part: Drawn) -> None:
@@ -74,11 +75,12 @@ class LocusSample(Accumulator):
         if len(part.keys):
             self._drawn.append(part)
             self._held += len(part.keys)
-        first_time = self._sampler.limit == _NO_LIMIT
-        if self.n_offered > self._sampler.most and (
-            first_time or self._held > 2 * self._sampler.size
-        ):
-            self._keep(self._sampler.size)
+            keys = np.concatenate([self._least, part.keys])
+            self._least = keys[_least(keys, self._sampler.size)]
+        if self.n_offered > self._sampler.most:
+            self._sampler.limit = self._least.max()
+            if self._held > self._sampler.most + self._sampler.size:
+                self._keep(self._sampler.size)
 
     def counted(self, at_most: int | None = None) -> CountedBlock:
         """The loci as one block: those with a place in its order, and then the others in theirs."""
@@ -119,8 +121,6 @@ class LocusSample(Accumulator):
         pieces = zip(self._drawn, np.split(is_kept, ends[:-1]), strict=True)
         self._drawn = [d if k.all() else d.take(np.flatnonzero(k)) for d, k in pieces if k.any()]
         self._held = size
-        if size == self._sampler.size and self.n_offered > self._sampler.most:
-            self._sampler.limit = keys[is_kept].max()
 
 
 def scattered(names: Sequence[str]) -> NDArray[np.int64]:

@@ -89,10 +89,13 @@ class CountedBlock:
         """The loci at `rows`, which have these counts, in batches of one shape. Each has at most
         so many `cells` of locus, sample and allele."""
         size = batch_size(len(rows), cells // (len(self.pop_index) * counts.alleles.shape[-1]))
-        kept = self.pop_index >= 0
+        kept = np.flatnonzero(self.pop_index >= 0)
         for own in cut(np.arange(len(rows)), size):
             block = self.block.take(rows[own])
-            genes = pad(block.genes()[:, kept], size, MISSING)
+            genes = block.genes()
+            genes = pad(
+                genes if len(kept) == genes.shape[1] else genes.take(kept, 1), size, MISSING
+            )
             evidence = {name: pad(values[:, kept], size) for name, values in block.evidence.items()}
             padded = Counts._make(pad(np.asarray(array)[own], size) for array in counts)
             yield rows[own], Batch(genes, padded, evidence)

@@ -7,6 +7,7 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import jaxpop
+from jaxpop.analysis import influence, locus_sample
 from tests import populations as sim
 from tests.twins import individuals as twin
 
@@ -100,3 +101,19 @@ def test_copies_of_a_locus_add_nothing_to_the_corrected_test():
     z = stats.norm.ppf(10.0 ** copied["log10_p"][0]) / copied["inflation"][0] ** 0.5
     assert_allclose(copied["p_corrected"], stats.norm.cdf(z), rtol=1e-6)
     assert copied["p"][0] < 1e-3 * copied["p_corrected"][0]
+
+
+def test_halves_and_samples_of_the_loci_give_the_same_error(selfed, monkeypatch):
+    data = selfed._replace(places={"chrom": [1] * 1000, "pos": np.arange(1, 1001) * 9999}).dataset()
+
+    def errors(block_size=None):
+        result = jaxpop.fstats(data, pairwise=True, runtime=jaxpop.Runtime(block_size=block_size))
+        return [*result.overall["se"], *result.pairs["se"]]
+
+    whole = errors()
+    monkeypatch.setattr(influence, "_WORTH_HALVING", 0)
+    assert_allclose(errors(), whole, rtol=1e-10)
+    monkeypatch.setattr(locus_sample, "EVERY_LOCUS_BELOW", 75 * 400)
+    monkeypatch.setattr(influence, "_GENOTYPES", 75 * 300)
+    assert_allclose(errors(32), errors(), rtol=1e-10)
+    assert errors() != whole and errors() == pytest.approx(whole, rel=0.15)

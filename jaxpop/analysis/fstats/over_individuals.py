@@ -39,6 +39,7 @@ def over_individuals(
     model: Model,
     quantities: dict[str, Quantity],
     units: dict[str, UnitSums],
+    threads: int | None,
 ) -> dict[str, Individuals]:
     """By the name of each quantity that has an interval."""
     n_pops = len(sizes)
@@ -68,6 +69,7 @@ def over_individuals(
         overlap=(polymorphic**2).sum() / max(polymorphic.sum(), 1) ** 2,
         units=units["overall"].units_of(loci.loci),
         views=haploid_views(loci) if model.haploid else None,
+        threads=threads,
     )
     tables: dict[str, Individuals] = {}
     start = 0

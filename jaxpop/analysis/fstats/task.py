@@ -145,7 +145,8 @@ class FstTask(Task[FstResult]):
         quantities, levels = self.quantities(model), self.component_names(model)
         sizes, individuals = np.bincount(context.data.sample_pops), {}
         if sample is not None:
-            individuals = over_individuals(sample, sizes, model, quantities, units)
+            threads = context.runtime.threads
+            individuals = over_individuals(sample, sizes, model, quantities, units, threads)
         maker = TableMaker(
             options, model, self.n_pops, quantities, units, permuted, levels, individuals
         )
