@@ -26,9 +26,9 @@ EVERY_LOCUS_BELOW = 50_000_000
 """Genotypes."""
 
 _FEW_CELLS = 1 << 21
-_NO_LIMIT = np.uint64(2**64 - 1)
+_NO_LIMIT = np.uint32(2**32 - 1)
 
-Keys = NDArray[np.uint64]
+Keys = NDArray[np.uint32]
 
 
 class Drawn(NamedTuple):
@@ -57,17 +57,18 @@ class Sampler:
         rows = np.flatnonzero(keys <= self.limit)
         if len(keys) > self.most:
             rows = rows[_least(keys[rows], self.size)]
-        taken, kept = block.block.take(rows), np.flatnonzero(block.pop_index >= 0)
+        labels = pl.DataFrame([c for c in block.loci if c.name in ("locus", "chrom", "pos")])
+        taken = Block(labels, block.block.parts, block.block.n_samples).take(rows)
+        kept = np.flatnonzero(block.pop_index >= 0)
         parts = tuple(Part(part.rows, part.calls.select(kept)) for part in taken.parts)
-        labels = pl.DataFrame([c for c in taken.loci if c.name in ("locus", "chrom", "pos")])
-        return Drawn(len(keys), keys[rows], Block(labels, parts, len(kept)))
+        return Drawn(len(keys), keys[rows], Block(taken.loci, parts, len(kept)))
 
 
 class LocusSample(Accumulator):
     def __init__(self, sampler: Sampler) -> None:
         self._sampler = sampler
         self._drawn: list[Drawn] = []
-        self._least: Keys = np.empty(0, np.uint64)
+        self._least: Keys = np.empty(0, np.uint32)
         self._held = self.n_offered = 0
 
     def add(self, part: Drawn) -> None:
@@ -139,13 +140,15 @@ def _least(keys: Keys, count: int) -> NDArray[np.intp]:
 def _keys(loci: pl.DataFrame) -> Keys:
     if "pos" in loci.columns:
         lengths, names = loci["chrom"].rle().struct.unnest()
-        of_run = np.array([zlib.crc32(str(name).encode()) for name in names], np.uint64)
+        of_run = np.array([zlib.crc32(str(name).encode()) for name in names], np.uint32)
         pos = loci["pos"].fill_null(0) if loci["pos"].has_nulls() else loci["pos"]
-        keys = np.repeat(of_run << np.uint64(32), lengths.to_numpy()) + pos.to_numpy().astype("u8")
+        keys = pos.to_numpy().astype(np.uint32)
+        keys += of_run if len(of_run) == 1 else np.repeat(of_run, lengths.to_numpy())
     else:
-        keys = loci["locus"].hash().to_numpy()
-    for factor in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):  # so that evenly spaced loci scatter
-        keys = (keys ^ keys >> np.uint64(32)) * np.uint64(factor)
+        keys = loci["locus"].hash().to_numpy().astype(np.uint32)
+    for factor in (0x9E3779B1, 0x85EBCA6B):  # so that evenly spaced loci scatter
+        keys ^= keys >> np.uint32(16)
+        keys *= np.uint32(factor)
     return keys
 
 
