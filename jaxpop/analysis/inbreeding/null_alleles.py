@@ -27,7 +27,7 @@ from jaxpop.stats.intervals import SIGNIFICANT_GAIN, Z_95, likelihood_slack, lim
 _ESTIMATOR = "ml_null_alleles"
 _MAX_LOCI = 100_000
 _FEW_LOCI = 256
-_HINT = 0.82  # the gain in log-likelihood that a one-sided test at 0.1 asks for
+_HINT = 0.5  # the gain in log-likelihood from an effect of one standard error
 _TOO_FEW = "too few polymorphic loci to tell null alleles from inbreeding"
 _SINGULAR = "the information is singular"
 
