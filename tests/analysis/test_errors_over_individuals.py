@@ -104,16 +104,20 @@ def test_copies_of_a_locus_add_nothing_to_the_corrected_test():
 
 
 def test_halves_and_samples_of_the_loci_give_the_same_error(selfed, monkeypatch):
-    data = selfed._replace(places={"chrom": [1] * 1000, "pos": np.arange(1, 1001) * 9999}).dataset()
-
-    def errors(block_size=None):
-        result = jaxpop.fstats(data, pairwise=True, runtime=jaxpop.Runtime(block_size=block_size))
-        return [*result.overall["se"], *result.pairs["se"]]
+    def errors(chrom=1, block_size=None):
+        places = {"chrom": [chrom] * 1000, "pos": np.arange(1, 1001) * 9999}
+        data, runtime = (
+            selfed._replace(places=places).dataset(),
+            jaxpop.Runtime(block_size=block_size),
+        )
+        result = jaxpop.fstats(data, pairwise=True, runtime=runtime)
+        return np.array([*result.overall["se"], *result.pairs["se"]])
 
     whole = errors()
     monkeypatch.setattr(influence, "_WORTH_HALVING", 0)
     assert_allclose(errors(), whole, rtol=1e-10)
     monkeypatch.setattr(locus_sample, "EVERY_LOCUS_BELOW", 75 * 400)
     monkeypatch.setattr(influence, "_GENOTYPES", 75 * 300)
-    assert_allclose(errors(32), errors(), rtol=1e-10)
-    assert errors() != whole and errors() == pytest.approx(whole, rel=0.15)
+    assert_allclose(errors(block_size=32), errors(), rtol=1e-10)
+    ratios = np.array([errors(chrom) / whole for chrom in range(1, 26)])  # each name samples anew
+    assert (abs(ratios.mean(0) - 1) < 3 * stats.sem(ratios)).all() and ratios.std(0).max() < 0.15

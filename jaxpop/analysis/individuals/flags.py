@@ -103,11 +103,14 @@ def _other_population(evidence: Evidence) -> Iterator[Flag]:
     (scores, variances), pops = evidence.affinities, evidence.data.sample_pops
     sizes, calls = np.bincount(pops), np.maximum(evidence.heterozygosity.loci, 1)
     limit = _critical_z(len(pops) * max(len(sizes) - 1, 1))
+    # An inbred individual's two genes say the same, so its scores vary up to twice as much.
+    kept = evidence.heterozygosity.heterozygous / np.maximum(evidence.expected_heterozygotes, 1e-9)
+    spread = 2 - np.minimum(kept, 1)
     for pop in np.flatnonzero(sizes >= _SMALLEST_POPULATION):
         own = np.flatnonzero(pops == pop)
         leads = (scores[own] - scores[own, pop, None]) / calls[own, None]
         usual = np.median(leads, axis=0)
-        scale = np.sqrt(np.median(calls[own]) / calls[own, None])
+        scale = np.sqrt(spread[own, None] * np.median(calls[own]) / calls[own, None])
         by_chance = np.sqrt(variances[pop].clip(0) / (calls[own].max() * np.median(calls[own])))
         sd = np.maximum(_SD_PER_MAD * np.median(abs(leads - usual) / scale, axis=0), by_chance)
         far = (leads > 0) & (leads - usual > limit * sd * scale) & (sizes > 2)
