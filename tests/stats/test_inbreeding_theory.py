@@ -90,7 +90,7 @@ def test_exact_null_variance_matches_enumeration():
     f, variance = jax.jit(lambda c: (inbreeding.robertson_hill(c), inbreeding.null_variance(c)))(
         counts
     )
-    _, group = np.unique(COPIES, axis=0, return_inverse=True)
+    group = np.unique(COPIES, axis=0, return_inverse=True)[1].ravel()  # NumPy 2.0.0 adds an axis
     mean, square = (
         np.bincount(group, CHANCES * x) / np.bincount(group, CHANCES) for x in (f, f**2)
     )
