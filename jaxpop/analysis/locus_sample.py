@@ -56,7 +56,7 @@ class Sampler:
         keys = _keys(block.loci)
         rows = np.flatnonzero(keys <= self.limit)
         if len(keys) > self.most:
-            rows = rows[_least(keys[rows], self.size)]
+            rows = rows[least(keys[rows], self.size)]
         labels = pl.DataFrame([c for c in block.loci if c.name in ("locus", "chrom", "pos")])
         taken = Block(labels, block.block.parts, block.block.n_samples).take(rows)
         kept = np.flatnonzero(block.pop_index >= 0)
@@ -77,7 +77,7 @@ class LocusSample(Accumulator):
             self._drawn.append(part)
             self._held += len(part.keys)
             keys = np.concatenate([self._least, part.keys])
-            self._least = keys[_least(keys, self._sampler.size)]
+            self._least = keys[least(keys, self._sampler.size)]
         if self.n_offered > self._sampler.most:
             self._sampler.limit = self._least.max()
             if self._held > self._sampler.most + self._sampler.size:
@@ -117,7 +117,7 @@ class LocusSample(Accumulator):
             return
         keys = np.concatenate([drawn.keys for drawn in self._drawn])
         is_kept = np.zeros(len(keys), bool)
-        is_kept[_least(keys, size)] = True
+        is_kept[least(keys, size)] = True
         ends = np.cumsum([len(drawn.keys) for drawn in self._drawn])
         pieces = zip(self._drawn, np.split(is_kept, ends[:-1]), strict=True)
         self._drawn = [d if k.all() else d.take(np.flatnonzero(k)) for d, k in pieces if k.any()]
@@ -129,7 +129,7 @@ def scattered(names: Sequence[str]) -> NDArray[np.int64]:
     return np.array([zlib.crc32(name.encode()) for name in names])
 
 
-def _least(keys: Keys, count: int) -> NDArray[np.intp]:
+def least(keys: NDArray[np.integer], count: int) -> NDArray[np.intp]:
     """The ascending places of the least keys. Among equal ones the first are taken."""
     if len(keys) <= count:
         return np.arange(len(keys))

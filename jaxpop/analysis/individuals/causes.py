@@ -10,7 +10,7 @@ import polars as pl
 from jaxpop.analysis.individuals.pairs import Pairs, among
 from jaxpop.analysis.individuals.selfing import Population
 from jaxpop.analysis.linkage import Linkage
-from jaxpop.analysis.locus_sample import scattered
+from jaxpop.analysis.locus_sample import least, scattered
 from jaxpop.data.counting import CountedBlock
 from jaxpop.data.dataset import Dataset
 from jaxpop.engine.kernels import Kernel
@@ -55,7 +55,7 @@ def causes_table(
     for pop, one in enumerate(populations):
         spread = marks.locus_spread(f[:, pop], weights[:, pop], missing[:, pop])
         own = np.flatnonzero(np.isin(pairs.members, one.members))
-        own = np.sort(own[np.argsort(keys[own], kind="stable")[:_MOST_SPLIT]])
+        own = own[least(keys[own], _MOST_SPLIT)]
         halves = partial(_halves, pairs, own)
         verdicts = _diagnose(one, z_scores[pop], inflations[pop], spread, halves)
         rows += [(one.name, cause, *v) for cause, v in zip(CAUSES, verdicts, strict=True)]

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.analysis.locus_sample import scattered
+from jaxpop.analysis.locus_sample import least, scattered
 from jaxpop.data.calls import Rows
 from jaxpop.data.counting import Batch, CountedBlock
 from jaxpop.data.dataset import Dataset
@@ -49,9 +49,7 @@ class Pairs:
     def of(cls, loci: CountedBlock, data: Dataset) -> "Pairs":
         members = np.arange(len(data.samples))
         if len(members) > MOST_SAMPLES:
-            members = np.sort(
-                np.argsort(scattered(data.samples), kind="stable")[:REFERENCE_SAMPLES]
-            )
+            members = least(scattered(data.samples), REFERENCE_SAMPLES)
         halves: list[Any] = [stats.PairSums(*np.zeros((3, len(members), len(members))))] * 2
         for rows, counts, _ in loci.groups:
             for half, own in enumerate([rows < len(loci.loci) / 2, rows >= len(loci.loci) / 2]):
