@@ -1,6 +1,7 @@
 """What a data set holds: samples, loci, alleles, missing calls and diversity by population."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,13 @@ from jaxpop.data.calls import MAX_ALLELES
 from jaxpop.data.counting import CountedBlock, Group
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.filters import LocusFilter
+from jaxpop.engine.batching import map_rows
 from jaxpop.engine.kernels import Kernel
 from jaxpop.engine.runtime import Runtime
+from jaxpop.engine.sums import merge
 from jaxpop.io.text.words import distinct_names, listed
 from jaxpop.options import Options, option, takes
-from jaxpop.stats.diversity import diversity
+from jaxpop.stats.diversity import diversity_sums
 
 UNLIKE = 0.02
 """The share of loci that a population may lack before its means are not comparable."""
@@ -27,7 +30,7 @@ UNLIKE = 0.02
 _SHOWN = 5
 _LOCI_NAMED = 4096
 
-_diversity = Kernel(diversity, light=True)
+_diversity_sums = Kernel(diversity_sums, light=True, any_order=True)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -100,15 +103,11 @@ class InfoTask(Task[InfoResult]):
         self._rarefaction = Rarefaction.of(data, rarefy)
 
     def summarise(self, block: CountedBlock) -> Summary:
-        of_diploids = block.map(_diversity)
-        in_pop, in_all = block.gather(_alleles_present)
-        by_locus = np.where(in_pop > 0, in_pop, np.nan), of_diploids.observed, of_diploids.expected
-        values = np.array([own.T for own in by_locus], order="C")
-        is_known = np.isfinite(values)
+        totals, loci_by_alleles = reduce(merge, map(_of_group, block.groups))
         sums = _Sums(
-            np.bincount(in_all, minlength=MAX_ALLELES + 1),
-            np.where(is_known, values, 0).sum(-1),
-            is_known.sum(-1),
+            loci_by_alleles,
+            totals[:3],
+            totals[3:].astype(np.int64),
             [_head(block.block, block.pop_index)] if self.preview else [],
             self._rarefaction.summarise(block),
         )
@@ -192,9 +191,10 @@ def _roles(data: Dataset) -> pl.DataFrame:
     return pl.DataFrame(ranked, schema=["column", "read as"], orient="row")
 
 
-def _alleles_present(group: Group) -> tuple[NDArray[np.integer], NDArray[np.integer]]:
-    present = np.asarray(group.counts.alleles) >= 0.5  # counts from reads are not whole
-    if group.haploid is not None:
-        present |= group.haploid > 0
-    by_allele = np.ascontiguousarray(present.T)  # NumPy is slow along short axes
-    return by_allele.sum(0, np.int16).T, by_allele.any(1).sum(0)
+def _of_group(group: Group) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    def of_batch(*batch: Any) -> tuple[Any, Any]:
+        totals, alleles = _diversity_sums(*batch)
+        return np.asarray(totals)[None], alleles
+
+    totals, alleles = map_rows(of_batch, group.counts, group.copies)
+    return totals.sum(0), np.bincount(alleles, minlength=MAX_ALLELES + 1)

@@ -13,16 +13,16 @@ from jaxpop.analysis.locus_sample import scattered
 from jaxpop.data.calls import MISSING, PackedCalls
 from jaxpop.data.counting import CountedBlock
 from jaxpop.data.dataset import Dataset
-from jaxpop.engine.batching import aligned_bytes, batch_size, cut, pad
+from jaxpop.engine.batching import aligned_bytes, aligned_empty, batch_size, cut, pad
 from jaxpop.engine.kernels import Kernel
-from jaxpop.engine.sums import merge, tiles_of
+from jaxpop.engine.sums import merge
 from jaxpop.stats.linkage import LinkageSums, inflation, linkage_sums, linkage_sums_of_dosages
 
 MOST_INDIVIDUALS = 64
 """Of a population. The inflation's noise is about 2/n, and its cost grows as n^2."""
 
 _CELLS_PER_BATCH = 1 << 20
-_LOCI_A_STEP = 512
+_LOCI_A_STEP = 1024
 
 
 class Linkage:
@@ -33,8 +33,11 @@ class Linkage:
         order = np.lexsort((scattered(data.samples), pops))
         sizes = np.bincount(pops)
         self.sizes = np.minimum(sizes, MOST_INDIVIDUALS)
-        place = np.minimum(np.arange(self.sizes.max()), self.sizes[:, None] - 1)
-        self._members = order[(np.cumsum(sizes) - sizes)[:, None] + place].ravel()
+        place = np.arange(self.sizes.max())
+        is_real = place < self.sizes[:, None]
+        chosen = order.take((np.cumsum(sizes) - sizes)[:, None] + place, mode="clip")
+        # In ascending order a row's bytes are quicker to gather. Any sample serves as padding.
+        self._members = np.sort(np.where(is_real, chosen, len(pops) - 1)).ravel()
 
     def sums(self, block: CountedBlock, weighted: bool = True) -> LinkageSums:
         """The block may hold every sample of the source, or only those that take part."""
@@ -43,7 +46,9 @@ class Linkage:
 
         def of_part(rows: NDArray[np.intp], calls: Any) -> LinkageSums:
             group = groups[calls.width]
-            copies = np.take(group.counts.alleles, np.searchsorted(group.rows, rows), 0)
+            copies = group.counts.alleles
+            if len(rows) < len(copies):
+                copies = np.take(copies, np.searchsorted(group.rows, rows), 0)
             is_plain = isinstance(calls, PackedCalls) and calls.ploidy is None
             if is_plain and len(rows) * len(columns) >= _CELLS_PER_BATCH:
                 return self._of_packed(calls.bits, copies, columns, weighted)
@@ -59,21 +64,23 @@ class Linkage:
 
     def _of_packed(self, bits: Any, copies: Any, columns: Any, weighted: bool) -> LinkageSums:
         """A locus that does not vary in a population adds nothing there, so it is passed over."""
+        (data, start), length = aligned_bytes(bits), _LOCI_A_STEP
         first, second = np.ascontiguousarray(copies.T)
-        pop, locus = np.nonzero((first > 0) & (second > 0))
-        members, pop_of_step = tiles_of(pop, _LOCI_A_STEP)
-        order = np.argsort(members[:, 0] - np.searchsorted(pop, pop_of_step), kind="stable")
-        members, room = members[order], len(first) * -(-batch_size(len(bits)) // _LOCI_A_STEP)
-        cell = np.append(pop * len(bits) + locus, 0).take(members)
-        counted = second.take(cell)
-        freqs = np.where(members < 0, 0, counted / np.maximum(first.take(cell) + counted, 1))
-        data, start = aligned_bytes(bits)
-        places = (start + cell % len(bits) * bits.shape[1]).astype(
-            "i8" if data.size >> 31 else "i4"
-        )
-        steps = [pad(x, room) for x in (pop_of_step[order], places, freqs)]
+        varied = [np.flatnonzero(own) for own in (first > 0) & (second > 0)]
+        n_steps = -(-np.array(list(map(len, varied))) // length)
+        # Populations take turns, so that they find the same rows in the cache.
+        turn, pop_of_step = np.nonzero(np.arange(n_steps.max())[:, None] < n_steps)
+        room = len(first) * -(-batch_size(len(bits)) // length)
+        places = aligned_empty((room, length), "i8" if data.size >> 31 else "i4")
+        freqs = aligned_empty((room, length), float)
+        for pop, loci in enumerate(varied):
+            own, counted = np.flatnonzero(pop_of_step == pop), second[pop].take(loci)
+            values = start + loci * bits.shape[1], counted / (first[pop].take(loci) + counted)
+            for table, value in zip((places, freqs), values, strict=True):
+                table[own] = pad(value, len(own) * length).reshape(-1, length)
+        steps = [pad(pop_of_step, room), places, freqs]
         layout = columns.reshape(len(self.sizes), -1).astype(np.int32), self.sizes
-        return jax.device_get(_packed_sums(weighted, data, len(order), steps, *layout))
+        return jax.device_get(_packed_sums(weighted, data, len(turn), steps, *layout))
 
     def inflation(self, sums: LinkageSums) -> NDArray[np.float64]:
         return inflation(sums, self.sizes)
@@ -102,7 +109,10 @@ def _packed_sums(
         codes = ~lax.optimization_barrier(held).astype(jnp.int32) >> 2 * (own & 3) & 3
         dosages = jnp.where(jnp.arange(len(own)) < n, codes ^ codes >> 1, 3)  # as `pack_dosages`
         part = linkage_sums_of_dosages(lax.optimization_barrier(dosages), freqs, n, weighted)
-        return jax.tree.map(lambda total, x: total.at[pop].set(total[pop] + x), sums, part)
+        added = lax.optimization_barrier(jax.tree.map(lambda old, x: old[pop] + x, sums, part))
+        return jax.tree.map(
+            partial(lax.dynamic_update_index_in_dim, index=pop, axis=0), sums, added
+        )
 
     nothing = LinkageSums(jnp.zeros((*columns.shape, columns.shape[1])), jnp.zeros(len(sizes)))
     return lax.fori_loop(0, n_steps, add, nothing)

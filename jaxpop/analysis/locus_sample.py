@@ -69,8 +69,7 @@ class Sampler:
         rows = np.flatnonzero(keys <= self.limit)
         if len(keys) > self.most:
             rows = rows[least(keys[rows], self.size)]
-        labels = pl.DataFrame([c for c in block.loci if c.name in ("locus", "chrom", "pos")])
-        taken = Block(labels, block.block.parts, block.block.n_samples).take(rows)
+        taken = block.once(_labelled).take(rows)
         kept = np.flatnonzero(block.pop_index >= 0)
         parts = tuple(Part(part.rows, part.calls.select(kept)) for part in taken.parts)
         reads = block.block.evidence if self.from_reads else {}
@@ -154,6 +153,12 @@ def least(keys: NDArray[np.integer], count: int) -> NDArray[np.intp]:
         return np.arange(len(keys))
     candidates = np.flatnonzero(keys <= np.partition(keys, count - 1)[count - 1])
     return np.sort(candidates[np.argsort(keys[candidates], kind="stable")[:count]])
+
+
+def _labelled(block: CountedBlock) -> Block:
+    """Polars would join a column's pieces anew for each sampler."""
+    labels = [c.rechunk() for c in block.loci if c.name in ("locus", "chrom", "pos")]
+    return Block(pl.DataFrame(labels), block.block.parts, block.block.n_samples)
 
 
 def _keys(block: CountedBlock) -> Keys:

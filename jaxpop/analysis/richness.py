@@ -12,7 +12,7 @@ from jaxpop.data.counting import CountedBlock
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.read_counting import ReadBlock
 from jaxpop.engine.batching import batch_size, map_rows
-from jaxpop.engine.kernels import specialised
+from jaxpop.engine.kernels import Kernel
 from jaxpop.engine.sums import merge
 from jaxpop.errors import require_range
 from jaxpop.io.text.words import listed
@@ -26,7 +26,7 @@ RAREFY = (
 
 _STREAMED = ("vcf", "bcf", "bed", "pgen", "zarr", "beagle")
 _FEWEST_GENES, _FEW_GENES = 2, 6
-_CELLS_PER_BATCH = 1 << 16  # the steps then stay in the cache
+_CELLS_PER_BATCH = 1 << 17  # the steps then stay in the cache
 _SCHEMA = pl.Schema(
     {
         "richness": pl.Float64,
@@ -38,7 +38,7 @@ _SCHEMA = pl.Schema(
     }
 )
 
-_rarefied_sums = specialised(rarefied_sums)
+_rarefied_sums = Kernel(rarefied_sums, light=True, any_order=True, staged=True, static_argnums=0)
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,7 @@ class Rarefaction:
     def summarise(self, block: CountedBlock) -> Any:
         if isinstance(block, ReadBlock):
             return None
-        copies = [
-            group.counts.alleles if group.haploid is None else group.counts.alleles + group.haploid
-            for group in block.groups
-        ]
+        copies = [group.copies for group in block.groups]
         return copies if self.genes is None else self._sums(copies, self.genes)
 
     def finish(self, sums: Any, data: Dataset, called: NDArray[Any]) -> tuple[pl.DataFrame, str]:

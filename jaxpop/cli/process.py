@@ -15,7 +15,7 @@ from typing import NoReturn
 from jaxpop.engine.cache_folder import is_private, trim
 from jaxpop.engine.cores import usable_cores, visible_cores
 
-_THREAD_VARIABLES = "PJRT_NPROC", "POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS"
+_THREAD_VARIABLES = "PJRT_NPROC", "POLARS_MAX_THREADS"
 _SECONDS_BETWEEN_TRIMS = 600
 # Parameters of glibc's mallopt.
 _MALLOC = {
@@ -23,13 +23,14 @@ _MALLOC = {
     "top pad": (-2, 64 << 20),
     "mmap from": (-3, 32 << 20),
 }
+_MALLOC_ARENAS, _CORES_AN_ARENA = -8, 2
 
 
 def prepare() -> None:
     """Call before JAX is imported."""
     tune_memory()
-    # OpenBLAS's idle threads would otherwise spin for a tenth of a second when it loads.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    # Its threads would spin while they wait for cores that ours have.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # JAX would take three quarters of a GPU's memory at once, whatever the work.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # of each traced operation
@@ -48,6 +49,8 @@ def tune_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for parameter, value in _MALLOC.values():
             mallopt(parameter, value)
+        if "MALLOC_ARENA_MAX" not in os.environ:  # what one thread has freed then serves another
+            mallopt(_MALLOC_ARENAS, -(-usable_cores() // _CORES_AN_ARENA))
 
 
 def _enable_compilation_cache() -> None:

@@ -17,8 +17,10 @@ MAX_ALLELES = 1024
 # PLINK 1's two-bit codes. Allele 0 is PLINK's second allele, the reference.
 HOM_ALT, NO_CALL, HET, HOM_REF = range(4)
 _GENES_OF_CODE = np.array([[1, 1], [MISSING, MISSING], [0, 1], [0, 0]], np.int16)
-_IS_CALLED_OF_BYTE = (np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3 != NO_CALL).view("<u4")
-_GENES_OF_BYTE = _GENES_OF_CODE[np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3]
+_CODES_OF_BYTE = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3
+_IS_CALLED_OF_BYTE = (_CODES_OF_BYTE != NO_CALL).view("<u4")
+_GENES_OF_BYTE = _GENES_OF_CODE[_CODES_OF_BYTE]
+_DOSAGES_OF_BYTE = np.array([2, 3, 1, 0], np.uint8)[_CODES_OF_BYTE].view("<u4").ravel()
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class AlleleCalls:
 
     def unpack(self) -> Genes:
         return self.genes
+
+    def dosages(self) -> NDArray[np.uint8]:
+        """At two alleles, copies of the second in diploid calls, and 3 for any other."""
+        return _dosages(self.genes)
 
     def called(self) -> NDArray[np.bool_]:
         return self.genes[..., 0] >= 0
@@ -70,6 +76,11 @@ class PackedCalls:
         genes = genes.reshape(len(self.bits), 4 * self.bits.shape[1], 2)[:, : self.n_samples]
         return genes if self.ploidy is None else impose_ploidy(genes, self.ploidy)
 
+    def dosages(self) -> NDArray[np.uint8]:
+        if self.ploidy is not None:
+            return _dosages(self.unpack())
+        return _DOSAGES_OF_BYTE.take(self.bits).view(np.uint8)[:, : self.n_samples]
+
     def called(self) -> NDArray[np.bool_]:
         if self.ploidy is not None:
             return self.unpack()[..., 0] >= 0
@@ -100,8 +111,11 @@ def pack_dosages(dosages: NDArray[np.integer]) -> NDArray[np.uint8]:
 
 def pack(genes: Genes) -> PackedCalls:
     """Pack diploid or missing calls of the alleles 0 and 1."""
-    dosages = np.minimum((genes[..., 0] + genes[..., 1]).astype(np.uint8), 3)
-    return PackedCalls(pack_dosages(dosages), genes.shape[1])
+    return PackedCalls(pack_dosages(_dosages(genes)), genes.shape[1])
+
+
+def _dosages(genes: Genes) -> NDArray[np.uint8]:
+    return np.minimum((genes[..., 0] + genes[..., 1]).astype(np.uint8), 3)
 
 
 def impose_ploidy(genes: Genes, ploidy: NDArray[np.int8]) -> Genes:

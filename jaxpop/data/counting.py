@@ -38,6 +38,11 @@ class Group(NamedTuple):
     def width(self) -> int:
         return self.counts.alleles.shape[-1]
 
+    @property
+    def copies(self) -> Any:
+        """(loci, populations, width), in calls of either ploidy."""
+        return self.counts.alleles if self.haploid is None else self.counts.alleles + self.haploid
+
 
 class Batch(NamedTuple):
     """Some loci with their calls, for the samples that take part. Padding has no calls."""

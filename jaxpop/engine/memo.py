@@ -60,12 +60,13 @@ class Memo:
     """
 
     def __init__(self, width: int) -> None:
-        entry = np.dtype([("key", np.int64), ("values", np.float64, (width,))])
+        entry = np.dtype([("key", np.int64), ("values", f"V{8 * width}")])  # quicker to copy
+        self._width = width
         self._table = np.zeros(floor_power_of_two(_BYTES // entry.itemsize), entry)
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Memo, self._table["values"].shape[1:]
+        return Memo, (self._width,)
 
     def recall(
         self, counts: Sequence[NDArray[Any]], compute: Callable[[Places], NDArray[np.float64]]
@@ -85,11 +86,12 @@ class Memo:
         if len(unknown):
             chosen, which = _representatives(keys.take(unknown))
             places, new = unknown.take(chosen), np.empty(len(chosen), entries.dtype)
-            new["key"], new["values"] = keys.take(places), compute(places)
+            values = np.ascontiguousarray(compute(places), np.float64).ravel()
+            new["key"], new["values"] = keys.take(places), values.view(entries.dtype["values"])
             entries.put(unknown, new.take(which))
             with self._lock:
                 self._table.put(slots.take(places), new)
-        return entries["values"].copy()
+        return entries["values"].copy().view(np.float64).reshape(len(keys), self._width)
 
 
 def _slots(keys: NDArray[np.int64], n_slots: int) -> Places:

@@ -62,7 +62,7 @@ def sum_by_group(
     Groups are cut into tiles of one length, which are summed as they are computed, so the terms
     of single rows are never stored. `cells` is about how many numbers a row needs on the way.
     """
-    members, group_of_tile = tiles_of(group_of_row)
+    members, group_of_tile = _tiles_of(group_of_row)
     n_tiles, length = members.shape
     # Whole blocks of rows make just over a power of two of tiles, so batches have an eighth more.
     size = batch_size(n_tiles * 8 // 9, device_size(_CELLS_PER_BATCH, "memory") // (length * cells))
@@ -81,12 +81,12 @@ def sum_by_group(
     return totals
 
 
-def tiles_of(groups: Places, length: int | None = None) -> tuple[Places, Places]:
+def _tiles_of(groups: Places) -> tuple[Places, Places]:
     """The rows in each tile, -1 for none, and each tile's group."""
     order = np.argsort(groups, kind="stable")[np.count_nonzero(groups < 0) :]
     lengths = np.bincount(groups[order])
     mean_length = len(order) / max(1, int(np.count_nonzero(lengths)))
-    length = length or next(size for size in _TILE_LENGTHS if size == 1 or mean_length >= 2 * size)
+    length = next(size for size in _TILE_LENGTHS if size == 1 or mean_length >= 2 * size)
     n_tiles = -(-lengths // length)
     padding = n_tiles * length - lengths
     members = np.full(n_tiles.sum() * length, -1)

@@ -1,10 +1,12 @@
 """Arithmetic that keeps values and gradients finite on padding."""
 
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 
@@ -23,6 +25,20 @@ def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: ArrayLike = 
     """The ratio, or `otherwise` where the denominator is 0."""
     defined = jnp.asarray(denominator) != 0
     return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), otherwise)
+
+
+def over_alleles(values: Array) -> Array:
+    """The sum along the first axis."""
+    if len(values) == 2:  # XLA would store a sum
+        return values[0] + values[1]
+    return values.sum(0, values.dtype)
+
+
+def sum_together(*terms: Array, axis: int = -1) -> tuple[Array, ...]:
+    """XLA fuses one reduction of several operands into a single loop, which computes what they
+    share once and stores none of it. Separate sums are up to 20 times slower."""
+    zeros = tuple(term.dtype.type(0) for term in terms)
+    return lax.reduce(terms, zeros, partial(jax.tree.map, jnp.add), (axis % terms[0].ndim,))
 
 
 def proportion(part: ArrayLike, whole: ArrayLike) -> Array:

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpop.stats._checks import require_whole
-from jaxpop.stats._numerics import as_float, divide
+from jaxpop.stats._numerics import as_float, divide, over_alleles, sum_together
 from jaxpop.stats.counts import Counts, noise_in
 
 __all__ = ["Diversity", "Richness", "diversity", "private_alleles", "richness"]
@@ -33,10 +33,12 @@ def diversity(counts: Counts) -> Diversity:
     Source: Weir and Cockerham (1984), eqs 3 and 4.
     """
     noise = noise_in(counts)
-    copies = as_float(counts.alleles)
-    n = copies.sum(-1) / 2
-    heterozygotes = n - as_float(counts.homozygotes).sum(-1)
-    unlike_pairs = (copies * (2 * n[..., None] - copies)).sum(-1)
+    copies, homozygotes = (
+        jnp.moveaxis(as_float(x), -1, 0) for x in (counts.alleles, counts.homozygotes)
+    )
+    n = over_alleles(copies) / 2
+    heterozygotes = n - over_alleles(homozygotes)
+    unlike_pairs = over_alleles(copies * (2 * n - copies))
     if noise is not None:
         unlike_pairs += 2 * noise
     return Diversity(
@@ -66,22 +68,33 @@ def richness(copies: Array, genes: ArrayLike, *, max_genes: int = 8_191) -> Rich
     Source: rarefaction as in El Mousadik and Petit (1996); private alleles, Kalinowski (2004).
     """
     require_whole("the allele counts", copies)
-    copies, m = jnp.asarray(copies).astype(jnp.int32), jnp.arange(max_genes + 1.0)
+    found = _rarefy(_alleles_first(copies), genes, max_genes)
+    return Richness(*(jnp.moveaxis(values, 0, -1) for values in found))
+
+
+def _alleles_first(copies: ArrayLike) -> Array:
+    """As (k, populations, ...), the work vectorises along the loci."""
+    return jnp.moveaxis(jnp.asarray(copies), (-1, -2), (0, 1))
+
+
+def _rarefy(copies: Array, genes: ArrayLike, max_genes: int) -> Richness:
+    copies, m = copies.astype(jnp.int32), jnp.arange(max_genes + 1.0)
     # log C(m, g), built up from m = g, where differences of log-gammas would lose digits.
     log_ways = jnp.cumsum(-jnp.log1p(-jnp.where(m > genes, divide(genes, m), 0)))
-    sizes = copies.sum(-1, keepdims=True)
+    sizes = over_alleles(copies)
     rest, enough = sizes - copies, (sizes >= genes) & (sizes <= max_genes)
-    is_certain = enough & (rest < genes)
     log_q = log_ways.take(rest, mode="clip") - log_ways.take(sizes, mode="clip")
-    log_q = jnp.where(enough & ~is_certain, log_q, 0)
-    seen = jnp.where(is_certain, 1, 1 - jnp.exp(log_q))
-    unseen = jnp.exp(log_q.sum(-2, keepdims=True) - log_q)
-    unseen = jnp.where(is_certain.sum(-2, keepdims=True) > is_certain, 0, unseen)
-    called, enough = sizes[..., 0] > 0, enough[..., 0]
-    comparable = (called.sum(-1, keepdims=True) > 1) & (enough == called).all(-1, keepdims=True)
+    log_q = lax.optimization_barrier(jnp.where(enough, jnp.where(rest < genes, -jnp.inf, log_q), 0))
+    # A Q that is next to 0 is raised, so that it can be divided out of the product again.
+    least = jnp.finfo(m.dtype).tiny ** 0.5
+    q = lax.optimization_barrier(jnp.maximum(jnp.exp(log_q), least))
+    unseen = q.prod(1, keepdims=True) / q
+    unseen = jnp.where(unseen > 2 * least, unseen, 0)
+    called = sizes > 0
+    comparable = (called.sum(0, dtype=jnp.int32) > 1) & (enough == called).all(0)
     return Richness(
-        jnp.where(enough, seen.sum(-1), jnp.nan),
-        jnp.where(enough & comparable, (seen * unseen).sum(-1), jnp.nan),
+        jnp.where(enough, over_alleles(1 - q), jnp.nan),
+        jnp.where(enough & comparable, over_alleles((1 - q) * unseen), jnp.nan),
     )
 
 
@@ -93,14 +106,35 @@ def private_alleles(copies: Array) -> Array:
     Shapes: copies (..., populations, k) give (..., populations).
     Source: the usual definition.
     """
-    present = jnp.asarray(copies) > 0
-    compared = present.any(-1).sum(-1, keepdims=True) > 1
-    return (present & (present.sum(-2, keepdims=True) == 1)).sum(-1) * compared
+    return jnp.moveaxis(_private(_alleles_first(copies)), 0, -1).astype(int)
+
+
+def _private(copies: Array) -> Array:
+    present = (copies > 0).astype(jnp.int32)
+    compared = (over_alleles(present) > 0).sum(0, dtype=jnp.int32) > 1
+    return over_alleles(present * (present.sum(1, jnp.int32, keepdims=True) == 1)) * compared
 
 
 def rarefied_sums(max_genes: int, copies: Array, genes: Array) -> Array:
     """(6, populations) sums over (loci, populations, k): the loci with a richness, it and its
     square, the loci with a private richness, that, and the private alleles."""
-    alleles, private = richness(copies, genes, max_genes=max_genes)
+    copies = lax.optimization_barrier(_alleles_first(copies))
+    alleles, private = _rarefy(copies, genes, max_genes)
     terms = ~jnp.isnan(alleles), alleles, alleles**2, ~jnp.isnan(private), private
-    return jnp.stack([jnp.nansum(as_float(x), 0) for x in (*terms, private_alleles(copies))])
+    return _sums_of_known(*terms, _private(copies))
+
+
+def diversity_sums(counts: Counts, copies: Array) -> tuple[Array, Array]:
+    """(6, populations) sums over (loci, populations, k) of the alleles present among `copies`, and
+    of observed and expected heterozygosity; then the loci that have each. Also each locus's alleles.
+    """
+    present = (_alleles_first(copies) >= 0.5).astype(jnp.int32)  # counts from reads are not whole
+    in_pop = over_alleles(present)
+    values = jnp.where(in_pop > 0, in_pop, jnp.nan), *(own.T for own in diversity(counts))
+    known = (~jnp.isnan(own) for own in values)
+    return _sums_of_known(*values, *known), over_alleles(present.max(1))
+
+
+def _sums_of_known(*terms: Array) -> Array:
+    numbers = (jnp.where(jnp.isnan(own), 0, own) for own in map(as_float, terms))
+    return jnp.stack(sum_together(*numbers))

@@ -7,7 +7,9 @@ loci, so a genome can be taken in pieces. The formulas on the sums take NumPy ar
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxpop.stats._checks import require_below, require_pairs
 from jaxpop.stats._numerics import as_float, divide, namespace
@@ -100,6 +102,23 @@ def biallelic_pair_sums(called: Array, dosages: Array, mixed: Array) -> PairSums
     """From (loci, individuals) numbers, of which the last two may be estimates."""
     both, signs = called.T @ called, called * (dosages - 1)
     return PairSums(both, (both + signs.T @ signs) / 2, mixed.T @ called)
+
+
+def sparse_pair_sums(dosages: NDArray[np.uint8]) -> PairSums:
+    """`pair_sums` on the host, from (under 32,768 loci, individuals) copies with 3 for no call.
+
+    If few calls are missing it takes a third of the time: they are taken from the totals, and the
+    one dense product is symmetric.
+    """
+    from scipy.sparse import csr_array
+
+    absent, mixed = csr_array(dosages == 3).T.astype(np.int16), (dosages == 1).astype(np.int16)
+    called = len(dosages) - absent.sum(1)
+    both = np.add.outer(called - len(dosages), called, dtype=np.float32)
+    both += (absent @ absent.T).toarray(order="C")
+    signs = np.array([-1, 0, 1, 0], np.float32).take(dosages)
+    heterozygous = np.ascontiguousarray((mixed.sum(0, np.int16) - absent @ mixed).T, np.float32)
+    return PairSums(both, (both + signs.T @ signs) / 2, heterozygous)
 
 
 def matching(sums: PairSums) -> Any:

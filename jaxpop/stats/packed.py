@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpop.stats._numerics import sum_together
 from jaxpop.stats.counts import Counts
 
 _FIELD_BITS = 21  # three counts share a word
@@ -42,7 +43,7 @@ def count_unaligned_rows(
     if len(masked) == 1:
         low, high, both = (total[:, None] for total in _count_bits(*masked[0]))
         return _as_counts(low, high, both, sizes)
-    sums = jnp.stack(_sum_together(*(_counts_in_one_word(*bits) for bits in masked)), axis=1)
+    sums = jnp.stack(sum_together(*(_counts_in_one_word(*bits) for bits in masked)), axis=1)
     low, high, both = (
         (sums >> _FIELD_BITS * place & MOST_UNALIGNED).astype(jnp.int32) for place in range(3)
     )
@@ -67,7 +68,7 @@ def count_carriers(carriers: Array, homozygotes: Array) -> Counts:
     """From (..., alleles, words), with a bit for each individual with one copy or two, and two."""
     some, two = (
         x.astype(jnp.int32)
-        for x in _sum_together(*map(lax.population_count, (carriers, homozygotes)))
+        for x in sum_together(*map(lax.population_count, (carriers, homozygotes)))
     )
     return Counts(some + two, two)
 
@@ -82,7 +83,7 @@ def _interleaved(words: Array) -> tuple[Array, Array]:
 
 
 def _count_bits(low: Array, high: Array) -> tuple[Array, Array, Array]:
-    sums = _sum_together(*map(lax.population_count, (low, high, low & high)))
+    sums = sum_together(*map(lax.population_count, (low, high, low & high)))
     low, high, both = (total.astype(jnp.int32) for total in sums)
     return low, high, both
 
@@ -90,12 +91,6 @@ def _count_bits(low: Array, high: Array) -> tuple[Array, Array, Array]:
 def _counts_in_one_word(low: Array, high: Array) -> Array:
     low, high, both = map(lax.population_count, (low, high, low & high))
     return low | high << _FIELD_BITS | both << 2 * _FIELD_BITS
-
-
-def _sum_together(*terms: Array) -> tuple[Array, ...]:
-    """XLA fuses one reduction of several operands into a single loop; sums are 20 times slower."""
-    zeros = (terms[0].dtype.type(0),) * len(terms)
-    return lax.reduce(terms, zeros, lambda a, b: jax.tree.map(jnp.add, a, b), (terms[0].ndim - 1,))
 
 
 def _as_counts(low: Array, high: Array, both: Array, sizes: Array) -> Counts:

@@ -108,12 +108,12 @@ def _marked_samples(block: CountedBlock, marked: NDArray[np.bool_]) -> Iterator[
 
 def _test_biallelic(samples: Biallelic, settings: Settings, memo: Memo) -> Outcomes:
     log_p = memo.recall(samples, lambda places: log_p_values(samples.take(places), settings))
-    tested, exact = samples.minor > 0, np.array(settings.tests) != ASYMPTOTIC
+    exact = np.array(settings.tests) != ASYMPTOTIC
     method = np.where(exact, *map(METHODS.index, ("recurrence", "asymptotic"))).astype(np.int8)
-    either = np.array([[False], [True]])  # NumPy would be slow to broadcast along the tests
-    tables = np.where(either & exact, 0, np.nan), either * (method + 1) - 1
-    rows = tested.astype(np.intp)
-    return Outcomes(log_p, *(table.take(rows, 0, mode="clip") for table in tables))
+    methods = np.frombuffer(method.tobytes() * len(log_p), np.int8).reshape(log_p.shape)
+    error = log_p - log_p  # 0 where there is a test
+    error[:, ~exact] = np.nan
+    return Outcomes(log_p, error, methods | -np.isnan(log_p).view(np.int8))
 
 
 def _test_multiallelic(samples: list[Sample], settings: Settings) -> Outcomes:

@@ -1,19 +1,21 @@
 """Pairs of individuals: their matching, the table of kinship, and the principal components."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.analysis.locus_sample import least, scattered
 from jaxpop.data.calls import Rows
-from jaxpop.data.counting import Batch, CountedBlock
+from jaxpop.data.counting import Batch, CountedBlock, Group
 from jaxpop.data.dataset import Dataset
-from jaxpop.engine.batching import CELLS_PER_BATCH, even_size
+from jaxpop.engine.batching import CELLS_PER_BATCH, cut, even_size
+from jaxpop.engine.devices import device_kind
 from jaxpop.engine.kernels import Kernel
 from jaxpop.engine.sums import merge
 from jaxpop.stats import individuals as stats
@@ -25,6 +27,7 @@ REFERENCE_SAMPLES = 2_000
 """Of more, so many give the principal components."""
 
 _DENSE = 500
+_FEW_MISSING = 0.05
 _MOST_IN_SINGLE_PRECISION = 1 << 21  # loci, whose sums are in quarters
 
 Floats = NDArray[np.float64]
@@ -40,6 +43,26 @@ def _projection(batch: Batch, _: Any, scores: Any) -> Any:
     genes, counts, _ = batch
     copies = stats.allele_copies(genes, counts.alleles.shape[-1])
     return stats.projection_sums(copies, stats.call_states(genes)[0], counts, scores)
+
+
+class EachPair(NamedTuple):
+    """(members, members), but for the last."""
+
+    loci: Floats
+    distances: Floats
+    matching: Floats
+    mean_matching: Any
+
+
+def _compare(halves: tuple[stats.PairSums, stats.PairSums]) -> EachPair:
+    sums = stats.PairSums._make(a.astype(float) + b for a, b in zip(*halves, strict=True))
+    matching = stats.matching(sums)
+    return EachPair(sums.loci, stats.distances(sums), matching, stats.mean_matching(matching))
+
+
+# Among many samples, NumPy would spend most of its time on temporary matrices.
+_compare_many = Kernel(_compare)
+_centred_products = Kernel(stats.centred_products)
 
 
 @dataclass(frozen=True)
@@ -62,18 +85,10 @@ class Pairs:
         members = cls.compared(data)
         exact = np.float32 if len(loci.loci) <= _MOST_IN_SINGLE_PRECISION else np.float64
         halves: list[Any] = [None, None]
-        cells = max(CELLS_PER_BATCH, 2 * len(members) ** 2)  # or adding up would cost the most
-        for rows, counts, _ in loci.groups:
-            sides = rows < len(loci.loci) / 2, rows >= len(loci.loci) / 2
-            size = None
-            if len(members) > _DENSE and counts.alleles.shape[-1] == 2:  # padding costs much
-                most = min(stats.LOCI_THAT_SHARE_A_PRODUCT - 1, 2 * cells // len(loci.pop_index))
-                size = even_size(max(int(side.sum()) for side in sides), most)
-            for half, own in enumerate(sides):
-                counted = Counts._make(array[own] for array in counts)
-                for _, batch in loci.batches(rows[own], counted, cells, size):
-                    part = (np.asarray(x, exact) for x in _pair_sums(batch, members))
-                    halves[half] = merge(halves[half], stats.PairSums._make(part))
+        for group in loci.groups:
+            for half, part in _sums_by_half(loci, group, members):
+                own = stats.PairSums._make(np.asarray(matrix, exact) for matrix in part)
+                halves[half] = merge(halves[half], own)
         nothing = stats.PairSums(*np.zeros((3, len(members), len(members)), exact))
         return cls(
             members,
@@ -82,28 +97,22 @@ class Pairs:
         )
 
     @cached_property
-    def sums(self) -> stats.PairSums:
-        pairs = zip(*self.halves, strict=True)
-        return stats.PairSums._make(np.add(*pair, dtype=np.float64) for pair in pairs)
-
-    @cached_property
-    def distances(self) -> Floats:
-        return stats.distances(self.sums)
-
-    @cached_property
-    def matching(self) -> Floats:
-        return stats.matching(self.sums)
+    def each(self) -> EachPair:
+        if len(self.members) <= _DENSE:
+            return _compare(self.halves)
+        return jax.device_get(_compare_many(self.halves))
 
     def kinship_table(self, names: pl.Series) -> pl.DataFrame:
         """It has no rows unless every sample was compared."""
         first, second = np.triu_indices(len(names) * (len(names) == len(self.members)), 1)
-        matching = self.matching[first, second]
+        pairs = self.each
+        matching = pairs.matching[first, second]
         columns = {
             "sample1": names.gather(first),
             "sample2": names.gather(second),
-            "n_loci": self.sums.loci[first, second].astype(np.int64),
+            "n_loci": pairs.loci[first, second].astype(np.int64),
             "matching": matching,
-            "kinship": stats.kinship(matching, stats.mean_matching(self.matching)),
+            "kinship": stats.kinship(matching, pairs.mean_matching),
         }
         return pl.DataFrame(columns)
 
@@ -113,18 +122,16 @@ class Pairs:
         typed = np.flatnonzero(calls[self.members] > 0)
         if len(typed) < 3:
             return scores, shares
-        rows, sums = self.members[typed], among(self.sums, typed)
-        is_whole = len(typed) == len(self.members)
+        rows, distances = self.members[typed], _square(self.each.distances, typed)
         if len(typed) <= _DENSE:
-            scores[rows], shares = stats.principal_components(sums)
+            values, vectors = np.linalg.eigh(products := stats.centred_products(distances))
         else:
             from scipy.sparse.linalg import eigsh
 
-            products = stats.centred_products(self.distances if is_whole else stats.distances(sums))
+            products = np.asarray(_centred_products(distances))
             values, vectors = eigsh(products, 2, which="LA", v0=np.cos(np.arange(len(typed))))
-            scores[rows], shares = stats.component_scores(
-                values[::-1], vectors[:, ::-1], products.trace()
-            )
+        greatest = values[:-3:-1], vectors[:, :-3:-1]
+        scores[rows], shares = stats.component_scores(*greatest, products.trace())
         if len(self.members) < len(calls):
             placed = self.project(np.nan_to_num(scores))
             placed = placed / np.where(calls > 0, calls, np.nan)[:, None]
@@ -133,5 +140,32 @@ class Pairs:
 
 
 def among(sums: stats.PairSums, places: Rows) -> stats.PairSums:
-    chosen = ... if len(places) == len(sums.loci) else np.ix_(places, places)
-    return stats.PairSums._make(np.asarray(matrix[chosen], np.float64) for matrix in sums)
+    return stats.PairSums._make(np.asarray(_square(own, places), np.float64) for own in sums)
+
+
+def _square(matrix: Any, places: Rows) -> Any:
+    return matrix if len(places) == len(matrix) else matrix[np.ix_(places, places)]
+
+
+def _sums_by_half(
+    loci: CountedBlock, group: Group, members: Rows
+) -> Iterator[tuple[int, stats.PairSums]]:
+    rows, counts, _ = group
+    sides = rows < len(loci.loci) / 2, rows >= len(loci.loci) / 2
+    cells = max(CELLS_PER_BATCH, 2 * len(members) ** 2)  # or adding up would cost the most
+    size, is_sparse = None, False
+    if len(members) > _DENSE and group.width == 2:  # padding costs much
+        most = min(stats.LOCI_THAT_SHARE_A_PRODUCT - 1, 2 * cells // len(loci.pop_index))
+        size = even_size(max(int(side.sum()) for side in sides), most)
+        missing = 1 - counts.alleles.sum() / (2 * len(rows) * len(loci.pops))
+        is_sparse = missing < _FEW_MISSING and device_kind() == "cpu"
+    for half, own in enumerate(sides):
+        if size and is_sparse:
+            columns = np.flatnonzero(loci.pop_index >= 0)[members]
+            for some in cut(rows[own], size):
+                for _, calls in loci.block.take(some).parts:
+                    yield half, stats.sparse_pair_sums(calls.select(columns).dosages())
+        else:
+            counted = Counts._make(array[own] for array in counts)
+            for _, batch in loci.batches(rows[own], counted, cells, size):
+                yield half, _pair_sums(batch, members)

@@ -108,8 +108,8 @@ def _mean_matching(pairs: Pairs, pops: Any, matches: Floats, n_pairs: Floats) ->
     if len(pairs.members) < len(pops):
         return matches / np.where(n_pairs > 0, n_pairs, np.nan)
     groups = [np.flatnonzero(pops == pop) for pop in range(len(matches) - 1)]
-    within = [stats.mean_matching(pairs.matching[np.ix_(own, own)]) for own in groups]
-    return np.array([*within, stats.mean_matching(pairs.matching)])
+    within = [stats.mean_matching(pairs.each.matching[np.ix_(own, own)]) for own in groups]
+    return np.array([*within, pairs.each.mean_matching])
 
 
 def _log_identity(populations: list[Population], logs: Floats, n_loci: Any) -> Floats:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpop.stats._checks import require_counts
 from jaxpop.stats._numerics import as_float, divide, proportion
 from jaxpop.stats.counts import Counts, noise_in
 
@@ -79,16 +80,19 @@ class Partition(NamedTuple):
 def partition(copies: Array) -> Partition:
     """Of (..., populations, alleles) copies. A population without genes does not count."""
     copies = as_float(copies)
-    sizes = copies.sum(-1, keepdims=True)
-    genes, n_pops = sizes.sum(-2), (sizes > 0).sum(-2, dtype=copies.dtype)
-    frequencies, mean = proportion(copies, sizes), proportion(copies.sum(-2), genes)
+    return _partition(copies, copies.sum(-1, keepdims=True), -2)
+
+
+def _partition(copies: Array, sizes: Array, axis: int) -> Partition:
+    genes, n_pops = sizes.sum(axis), (sizes > 0).sum(axis, dtype=copies.dtype)
+    frequencies, mean = proportion(copies, sizes), proportion(copies.sum(axis), genes)
     return Partition(
         genes,
         n_pops,
-        divide(genes - divide((sizes**2).sum(-2), genes), n_pops - 1),
+        divide(genes - divide((sizes**2).sum(axis), genes), n_pops - 1),
         mean,
-        (sizes * (frequencies - mean[..., None, :]) ** 2).sum(-2),
-        (copies * (1 - frequencies)).sum(-2),
+        (sizes * (frequencies - jnp.expand_dims(mean, axis)) ** 2).sum(axis),
+        (copies * (1 - frequencies)).sum(axis),
     )
 
 
@@ -142,6 +146,19 @@ def within_components(counts: Counts) -> Components:
     heterozygotes = heterozygotes_by_allele(counts).sum(-2)
     a, b, c = diploid_components(diploid_partition(counts), heterozygotes, min_pops=1)
     return Components(jnp.zeros_like(a), b, c)
+
+
+def biallelic_components(counts: Counts) -> tuple[Components, Array]:
+    """`allele_components` summed over two alleles, whose shares are equal; and whether they are
+    estimable. With populations on the first axis, the work vectorises along the loci."""
+    require_counts(*counts)
+    (copies, others), (homozygotes, _) = (
+        as_float(jnp.moveaxis(x, (-1, -2), (0, 1))) for x in counts
+    )
+    parts = _partition(copies, copies + others, 0)
+    halves = diploid_components(parts, (copies - 2 * homozygotes).sum(0))
+    defined = (parts.n_pops > 1) & (parts.genes > 2 * parts.n_pops)
+    return Components(*(2 * half for half in halves)), defined
 
 
 def heterozygotes_by_allele(counts: Counts) -> Array:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpop.stats._numerics import as_float, divide, proportion
+from jaxpop.stats._numerics import as_float, divide, over_alleles, proportion
 from jaxpop.stats.counts import Counts, noise_in
 from jaxpop.stats.fstats._anova import Components
 
@@ -59,10 +59,6 @@ def compare_pairs(counts: Counts) -> tuple[Components, Array]:
         jnp.moveaxis(x, 0, -1) for x in (a, (individuals - gametes) / 2, gametes, defined)
     )
     return Components(*parts), defined
-
-
-def over_alleles(values: Array) -> Array:
-    return values[0] + values[1] if len(values) == 2 else values.sum(0)  # XLA would store a sum
 
 
 def reynolds_distance(theta: Array) -> Array:

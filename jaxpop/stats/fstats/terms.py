@@ -16,6 +16,7 @@ from jax import Array
 from jaxpop.stats import fstats
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.fstats import Components
+from jaxpop.stats.fstats._anova import biallelic_components
 from jaxpop.stats.fstats._combining import Estimator
 from jaxpop.stats.fstats._pairs import compare_pairs
 
@@ -89,7 +90,11 @@ class Overall:
     model: Model
 
     def __call__(self, counts: Counts) -> Terms:
-        terms = _with_tallies(self.model.by_locus(counts), self.model.usable(counts))
+        model, (n_pops, k) = self.model, counts.alleles.shape[-2:]
+        if model == Model() and isinstance(counts, Counts) and k == 2 <= n_pops:
+            terms = _with_tallies(*biallelic_components(counts))
+        else:
+            terms = _with_tallies(model.by_locus(counts), model.usable(counts))
         return tuple(term[..., None] for term in terms)
 
     def statistics(self, sums: Array) -> Array:
