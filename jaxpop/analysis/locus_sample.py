@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from jaxpop.data.block import Block, Part
 from jaxpop.data.calls import AlleleCalls, Calls, PackedCalls
+from jaxpop.data.contigs import runs_of
 from jaxpop.data.counting import BlockCounter, CountedBlock
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.filters import LocusFilter
@@ -164,11 +165,11 @@ def _labelled(block: CountedBlock) -> Block:
 def _keys(block: CountedBlock) -> Keys:
     loci = block.loci
     if "pos" in loci.columns:
-        lengths, names = loci["chrom"].rle().struct.unnest()
+        names, lengths = runs_of(loci["chrom"])
         of_run = np.array([zlib.crc32(str(name).encode()) for name in names], np.uint32)
         pos = loci["pos"].fill_null(0) if loci["pos"].has_nulls() else loci["pos"]
         keys = pos.to_numpy().astype(np.uint32)
-        keys += of_run if len(of_run) == 1 else np.repeat(of_run, lengths.to_numpy())
+        keys += of_run if len(of_run) == 1 else np.repeat(of_run, lengths)
     else:
         keys = loci["locus"].hash().to_numpy().astype(np.uint32)
     for factor in (0x9E3779B1, 0x85EBCA6B):  # so that evenly spaced loci scatter

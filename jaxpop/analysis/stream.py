@@ -28,7 +28,7 @@ from jaxpop.engine.batching import floor_power_of_two
 from jaxpop.engine.devices import device_size
 from jaxpop.engine.kernels import long_run
 from jaxpop.engine.runtime import Runtime, computing, map_in_order, report_progress, side_by_side
-from jaxpop.engine.sums import merge
+from jaxpop.engine.sums import merge, sum_rows
 from jaxpop.errors import InputError
 
 Outcome = TypeVar("Outcome", bound=Result, covariant=True)
@@ -258,10 +258,7 @@ class _Work:
 
 
 def _sum_by_population(copies: Any) -> NDArray[np.int64]:
-    exact = np.result_type(copies.dtype, np.int64)
-    return (
-        np.einsum("lpk->pk", copies, dtype=exact).sum(-1).round().astype(np.int64)
-    )  # quicker than sum
+    return sum_rows(np.asarray(copies)).sum(-1).round().astype(np.int64)
 
 
 def _apart_from_totals(block: Block) -> Block:

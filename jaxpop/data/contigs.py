@@ -61,6 +61,14 @@ def contigs_of(loci: pl.DataFrame) -> list[str]:
     return [chrom[0]] if (chrom == chrom[0]).all() else chrom.unique().to_list()
 
 
+def runs_of(chrom: pl.Series) -> tuple[list[str | None], NDArray[np.integer]]:
+    """The name and length of each run. Most blocks have one, which is far quicker to see."""
+    if len(chrom) and not chrom.has_nulls() and (chrom == chrom[0]).all():
+        return [chrom[0]], np.array([len(chrom)])
+    lengths, names = chrom.rle().struct.unnest()
+    return names.to_list(), lengths.to_numpy()
+
+
 def with_haploid_calls(block: Block) -> set[str]:
     """The contigs on which the block has any."""
     found = np.zeros(len(block.loci), bool)

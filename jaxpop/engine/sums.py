@@ -22,6 +22,7 @@ a row of zeros."""
 
 _TILE_LENGTHS = (128, 16, 1)
 _CELLS_PER_BATCH = 1 << 19
+_RUNS = 128
 
 
 class Accumulator(ABC):
@@ -52,6 +53,17 @@ def merge(total: Any, part: Any) -> Any:
     else:
         return total | part if isinstance(total, set) else total + part
     return total
+
+
+def sum_rows(array: NDArray[Any]) -> NDArray[Any]:
+    """`sum(0)`, in 64 bits. NumPy is slow along a few columns, so it first adds long runs of rows.
+
+    Integers must be under 2^24.
+    """
+    exact, whole = np.result_type(array.dtype, np.int64), len(array) // _RUNS * _RUNS
+    runs = array[:whole].view(np.uint8) if array.dtype == bool else array[:whole]
+    runs = runs.reshape(_RUNS, whole // _RUNS, *array.shape[1:]).sum(0, runs.dtype)
+    return runs.sum(0, exact) + array[whole:].sum(0, exact)
 
 
 def sum_by_group(

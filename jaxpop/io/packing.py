@@ -48,7 +48,8 @@ def four_to_a_word(code_of: Callable[[Array], Array], calls: Array, n_samples: A
 def bytes_of(words: Array, n_records: int) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
     """From `four_to_a_word`, the packed calls, and which records have a code for each."""
     own = np.asarray(words)[:n_records]
-    return own.astype(np.uint8), own.max(1) < NO_CODE
+    regular = np.ones(len(own), bool) if own.max(initial=0) < NO_CODE else own.max(1) < NO_CODE
+    return own.astype(np.uint8), regular
 
 
 def block_of_pairs(

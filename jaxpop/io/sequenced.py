@@ -220,21 +220,36 @@ def with_fields(
     if "GQ" in fields:
         quality = fields["GQ"].count
         block = block.without((quality < rules.min_gq) & (quality != UNKNOWN), "unsure")
-    counts = [fields[name].count for name in ("AD", "DP", "PL", "GL") if name in fields]
-    if not counts:
-        return block
-    depth, unread = counts[0], counts[0] == 0
-    if "DP" in fields:
-        unread |= fields["DP"].count == 0
-    for later in counts[1:]:
+    counts = {name: fields[name].count for name in ("AD", "DP", "PL", "GL") if name in fields}
+    return _with_depth(block, counts, rules) if counts else block
+
+
+def _with_depth(block: Block, counts: Mapping[str, Any], rules: LocusFilter) -> Block:
+    # In a large file few records have been parsed.
+    is_known = np.any([own.max(1, initial=UNKNOWN) > UNKNOWN for own in counts.values()], 0)
+    rows: Any = slice(None) if 2 * is_known.sum() > len(is_known) else np.flatnonzero(is_known)
+
+    def in_block(values: NDArray[Any]) -> NDArray[Any]:
+        if len(values) == len(is_known):
+            return values
+        whole = np.zeros((len(is_known), block.n_samples), values.dtype)
+        whole[rows] = values
+        return whole
+
+    def called() -> NDArray[np.bool_]:
+        return (block if isinstance(rows, slice) else block.take(rows)).called()
+
+    depth, *others = (own[rows] for own in counts.values())
+    unread = counts["DP"][rows] == 0 if "DP" in counts else False
+    for later in others:
         depth = np.where(depth == UNKNOWN, later, depth)
-    block = block.without((unread | (depth == 0)) & block.called(), "no_reads")
+    block = block.without(in_block((unread | (depth == 0)) & called()), "no_reads")
     if rules.min_depth:
-        block = block.without((depth < rules.min_depth) & (depth != UNKNOWN), "shallow")
+        block = block.without(in_block((depth < rules.min_depth) & (depth != UNKNOWN)), "shallow")
     if rules.evidence:
         return block
-    known = block.called() & (depth != _SOME_READS)
-    return replace(block, evidence={DEPTH: depth.clip(0, MAX_DEPTH).astype(np.uint8) * known})
+    shown = depth.clip(0, MAX_DEPTH).astype(np.uint8) * (called() & (depth != _SOME_READS))
+    return replace(block, evidence={DEPTH: in_block(shown)})
 
 
 def _with_remarks(block: Block, formats: Mapping[str, int], rules: LocusFilter) -> Block:

@@ -126,8 +126,7 @@ def rarefied_sums(max_genes: int, copies: Array, genes: Array) -> Array:
 
 def diversity_sums(counts: Counts, copies: Array) -> tuple[Array, Array]:
     """(6, populations) sums over (loci, populations, k) of the alleles present among `copies`, and
-    of observed and expected heterozygosity; then the loci that have each. Also each locus's alleles.
-    """
+    of observed and expected heterozygosity, then the loci with each. Also each locus's alleles."""
     present = (_alleles_first(copies) >= 0.5).astype(jnp.int32)  # counts from reads are not whole
     in_pop = over_alleles(present)
     values = jnp.where(in_pop > 0, in_pop, jnp.nan), *(own.T for own in diversity(counts))

@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.data.calls import Rows
+from jaxpop.data.contigs import runs_of
 
 Integers = NDArray[np.int64]
 
@@ -25,10 +26,10 @@ class Places(NamedTuple):
         if "pos" not in loci.columns:
             none = np.zeros(0, np.int64)
             return cls(none, [], none, none)
-        lengths, names = _filled(loci["chrom"], "").rle().struct.unnest()
+        names, lengths = runs_of(loci["chrom"])
         codes: dict[str, int] = {}
-        of_run = [codes.setdefault(name, len(codes)) for name in names.to_list()]
-        chrom = np.repeat(of_run, lengths.to_numpy())
+        of_run = [codes.setdefault(name or "", len(codes)) for name in names]
+        chrom = np.repeat(of_run, lengths)
         pos = _filled(loci["pos"], 0).to_numpy()
         rows = np.flatnonzero(keep & (pos > 0))
         if len(rows) < len(loci):
@@ -55,6 +56,6 @@ class Runs(NamedTuple):
     keys: Integers
 
 
-def _filled(column: pl.Series, value: str | int) -> pl.Series:
+def _filled(column: pl.Series, value: int) -> pl.Series:
     """Each polars operation wakes its threads, which costs more than the work in a small block."""
     return column.fill_null(value) if column.has_nulls() else column

@@ -14,8 +14,7 @@ from jaxpop.analysis.hwe.samples import Outcomes
 from jaxpop.analysis.stream import Context, Summary, Task
 from jaxpop.data.block import Detail
 from jaxpop.data.dataset import ALL, Dataset
-from jaxpop.engine.batching import pad
-from jaxpop.engine.sums import Accumulator
+from jaxpop.engine.sums import Accumulator, sum_rows
 from jaxpop.exact.levene import Ints
 
 _STRONGEST = 5
@@ -101,7 +100,7 @@ class TestingTask(Task[HweResult]):
         if by_locus is not None and self.options.per_locus:
             tables["hwe_multisample"], by_locus = self.locus_rows(loci, by_locus), None
         untested, rejected = (
-            _count_down_columns(marks.reshape(len(loci), -1)).reshape(len(self.pops), -1)
+            sum_rows(marks.reshape(len(loci), -1)).reshape(len(self.pops), -1)
             for marks in (np.isnan(outcomes.log_p), outcomes.log_p < math.log(LEVEL))
         )
         sums = _Sums(
@@ -147,12 +146,6 @@ class TestingTask(Task[HweResult]):
             thinned=plain(sums.thinned.rows()),
             over_loci=over_loci,
         )
-
-
-def _count_down_columns(marks: NDArray[np.bool_]) -> Ints:
-    """NumPy is slow along a few columns, so it adds long runs of rows, as bytes."""
-    runs = pad(marks, -(-len(marks) // 128) * 128).view(np.uint8).reshape(128, -1).sum(0, np.uint8)
-    return runs.reshape(-1, marks.shape[1]).sum(0, np.int64)
 
 
 def _smallest(log_p: np.ndarray) -> Ints:

@@ -35,7 +35,7 @@ _ONES, _HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
 _DIPLOID = r"^[0-9.]+[/|][0-9.]+:"
 _CALLS_AT_ONCE, _PARSED_IN_CACHE = 1 << 18, 1 << 17
 _SCREENED_AT_ONCE, _SUSPECTS_AT_ONCE = 1 << 20, 1 << 12
-_MOST_SUSPECTS, _MOST_DIGITS = 1 / 4, 6
+_MOST_SUSPECTS, _MOST_DIGITS, _NEARBY = 1 / 4, 6, 16
 
 
 def sample_of_records(lines: Lines) -> Flags:
@@ -108,6 +108,7 @@ class Numbers:
         text, n_samples = self._lines.text, len(self._samples)
         first, last = self._lines.starts[rows], self._lines.stops[rows]
         zeros = _zeros_in(text, first[0], last[-1])
+        zeros = zeros[~_in_missing_calls(text, zeros)]
         record = np.searchsorted(first, zeros, "right") - 1
         zeros = zeros[among[record] & (zeros < last[record])]
         in_order = np.ascontiguousarray(starts[:, :n_samples]).ravel()
@@ -180,6 +181,14 @@ class Numbers:
 
 def _only_zeros(count: NDArray[np.int16]) -> NDArray[np.int16]:
     return np.where(count == 0, count, UNKNOWN)
+
+
+def _in_missing_calls(text: NDArray[np.uint8], places: Rows) -> Flags:
+    """Whether each place follows a nearby ./. That is quicker to see than whose call it is in."""
+    first = np.maximum(places - _NEARBY, 0)
+    windows = np.ndarray(len(text) - _NEARBY + 1, f"S{_NEARBY}", text.data, strides=(1,))[first]
+    tab = np.strings.rfind(windows, b"\t", 0, places - first)
+    return (tab >= 0) & (text[first + tab + 1] == _DOT) & (text[first + tab + 3] == _DOT)
 
 
 def _zeros_in(text: NDArray[np.uint8], start: int, stop: int) -> Rows:
