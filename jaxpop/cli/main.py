@@ -74,7 +74,7 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     try:
         stopping.watch()
-        process.prepare()
+        process.prepare(sys.argv[1:])
         with process.loading_kernels(sys.argv[1:]):
             status = run(sys.argv[1:])
     except BaseException as error:  # a library may turn an interruption into an error of its own

@@ -24,11 +24,12 @@ _MALLOC = {
     "mmap from": (-3, 32 << 20),
 }
 _MALLOC_ARENAS, _CORES_AN_ARENA = -8, 2
+_BYTES_OF_A_LONG_RUN = 1 << 29
 
 
-def prepare() -> None:
+def prepare(arguments: Sequence[str] = ()) -> None:
     """Call before JAX is imported."""
-    tune_memory()
+    tune_memory(sum(map(os.path.getsize, _files(arguments))) >= _BYTES_OF_A_LONG_RUN)
     # Its threads would spin while they wait for cores that ours have.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # JAX would take three quarters of a GPU's memory at once, whatever the work.
@@ -43,13 +44,14 @@ def prepare() -> None:
     _enable_compilation_cache()
 
 
-def tune_memory() -> None:
+def tune_memory(is_long: bool = False) -> None:
     gc.set_threshold(1_000_000)  # collections during the large imports find nothing, slowly
     # glibc hands freed buffers back to the system, and each block would fault them in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for parameter, value in _MALLOC.values():
             mallopt(parameter, value)
-        if "MALLOC_ARENA_MAX" not in os.environ:  # what one thread has freed then serves another
+        # What one thread has freed then serves another. But compiling would wait for the lock.
+        if is_long and "MALLOC_ARENA_MAX" not in os.environ:
             mallopt(_MALLOC_ARENAS, -(-usable_cores() // _CORES_AN_ARENA))
 
 
@@ -92,8 +94,7 @@ def dispatch_inline() -> None:
 @contextmanager
 def loading_kernels(arguments: Sequence[str]) -> Iterator[None]:
     """While a command starts, load the kernels that it last used on the same files."""
-    files = [Path(word).absolute() for word in filter(os.path.isfile, arguments[1:])]
-    if not files:
+    if not (files := _files(arguments)):
         yield
         return
     from jaxpop.engine.runtime import warming_up
@@ -104,6 +105,10 @@ def loading_kernels(arguments: Sequence[str]) -> Iterator[None]:
     with warming_up(loading_as_before(job), min(2, usable_cores())):
         yield
     note_kernels_of(job)
+
+
+def _files(arguments: Sequence[str]) -> list[Path]:
+    return [Path(word).absolute() for word in filter(os.path.isfile, arguments[1:])]
 
 
 def leave(status: int, at_once: bool = False) -> NoReturn:

@@ -6,6 +6,7 @@ that is specific to jaxpop's source files, JAX's version and the processor.
 """
 
 import hashlib
+import io
 import itertools
 import os
 import pickle
@@ -106,11 +107,7 @@ def _compiled(description: str, lowered: Any) -> Any:
 
     path = _folder() / _digest(description)
     # An address names nothing in the next run, and calls out of XLA are set up by lowering.
-    is_kept = (
-        _prepare(path.parent)
-        and " at 0x" not in description
-        and "custom_call" not in lowered.as_text()
-    )
+    is_kept = _prepare(path.parent) and " at 0x" not in description and not _calls_out(lowered)
     with _without_jax_cache() if is_kept else nullcontext():
         compiled = lowered.compile()
     if is_kept:
@@ -121,6 +118,12 @@ def _compiled(description: str, lowered: Any) -> Any:
             if next(_writes) % _WRITES_PER_TRIM == 0:
                 trim_store(path.parents[1])
     return compiled
+
+
+def _calls_out(lowered: Any) -> bool:
+    code = io.BytesIO()  # several times quicker to write than the text
+    lowered.compiler_ir().operation.write_bytecode(code)
+    return b"custom_call" in code.getvalue()
 
 
 def loading_as_before(job: str) -> list[Callable[[], object]]:

@@ -11,11 +11,10 @@ import numpy as np
 from jax import Array
 
 from jaxpop.stats._checks import require_below, require_pairs
-from jaxpop.stats._numerics import as_float, divide, proportion
+from jaxpop.stats._numerics import as_float, divide, over_alleles, proportion
 from jaxpop.stats.counts import Counts, noise_in
 from jaxpop.stats.diversity import diversity
 from jaxpop.stats.fstats._anova import Partition, diploid_components, estimable, haploid_components
-from jaxpop.stats.fstats._pairs import over_alleles
 
 __all__ = [
     "Ratio",

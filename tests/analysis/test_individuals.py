@@ -139,6 +139,28 @@ def test_beyond_the_limit_of_kinship_every_sample_is_still_described(faulty, mon
     assert abs(np.corrcoef(result.individuals["PC1"], whole["PC1"])[0, 1]) > 0.98
 
 
+@pytest.mark.parametrize("missing", [0.02, 0.3])
+@pytest.mark.parametrize("form", ["arrays", "bed"])
+def test_many_samples_are_compared_as_few_are(tmp_path, monkeypatch, missing, form):
+    rng = np.random.default_rng(2)
+    drawn = [sim.draw(rng, sim.snp_freqs(rng, 300), n) for n in (17, 14)]
+    samples = sim.labelled(rng, drawn, missing)
+    samples.genes[:, 4] = -1
+    if form == "arrays":
+        samples.genes[:9, 6, 1] = np.where(samples.genes[:9, 6, 0] < 0, -1, -2)
+    data = samples.dataset(samples=[f"s{i}" for i in range(31)])
+    if form == "bed":
+        jaxpop.write(data, tmp_path / "x.bed")
+        data = jaxpop.read(tmp_path / "x.bed").with_labels(samples.pops)
+        monkeypatch.setattr(locus_sample, "_FEW_CELLS", 0)
+    data = data.filter(exclude_samples=["s2"])
+    few = jaxpop.individuals(data)
+    monkeypatch.setattr(pairs, "_DENSE", 5)
+    many = jaxpop.individuals(data)
+    assert_frame_equal(many.kinship, few.kinship, rel_tol=0, abs_tol=1e-12)
+    assert_frame_equal(many.individuals, few.individuals, rel_tol=0, abs_tol=1e-9)
+
+
 @pytest.mark.parametrize(
     "genes",
     [

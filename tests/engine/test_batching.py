@@ -17,7 +17,7 @@ from jaxpop.engine.devices import device_size
 from jaxpop.engine.histogram import Histogram
 from jaxpop.engine.memo import distinct_rows
 from jaxpop.engine.runtime import map_on_threads
-from jaxpop.engine.sums import Accumulator, merge, sum_by_group
+from jaxpop.engine.sums import Accumulator, merge, sum_by_group, sum_rows
 
 
 @pytest.mark.parametrize("total", [0, 1, 16, 50])
@@ -81,6 +81,14 @@ class Sums(NamedTuple):
     rows: object
     seen: object
     largest: object
+
+
+@pytest.mark.parametrize("n_rows", [0, 1, 127, 128, 40_000])
+@pytest.mark.parametrize("value", [True, np.int32((1 << 24) - 1), 0.25])
+def test_rows_are_summed_without_overflow(n_rows, value):
+    array = np.full((n_rows, 3, 2), value)
+    array[::3, 1] = 0
+    assert_array_equal(sum_rows(array), array.astype(object).sum(0))
 
 
 def test_summaries_merge_by_their_structure():

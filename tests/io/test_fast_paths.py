@@ -83,6 +83,15 @@ def test_every_call_without_reads_is_found_in_a_large_vcf(tmp_path, as_if_large,
     assert_array_equal(genes[..., 0] < 0, missing)
 
 
+@pytest.mark.parametrize("before", ["./.:0,0:0", ".|.:.:0", ".:.:0", "./.", "."])
+@pytest.mark.parametrize("unread", ["0/1:0,0:0", "1:.:0", "0/0:.:0", "1/1:0,0"])
+def test_a_call_without_reads_is_found_beside_a_missing_one(tmp_path, as_if_large, before, unread):
+    plain = ["0/1:3,4:7"] * 38
+    records = [("C", "GT:AD:DP", [*plain[:n], before, unread, *plain[n:]]) for n in range(39)]
+    genes = jaxpop.read(saved(tmp_path, records, 40)).to_arrays()[1]
+    assert_array_equal(genes[..., 0] < 0, np.eye(39, 40) + np.eye(39, 40, 1))
+
+
 @pytest.mark.parametrize("depth", [3, 8, 40])
 def test_a_sample_of_the_records_shows_the_depth(tmp_path, request, depth):
     rng = np.random.default_rng(0)

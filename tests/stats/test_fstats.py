@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from jaxpop.stats import fstats
 from jaxpop.stats.counts import Counts, count_genotypes, count_tables, table_counts
 from jaxpop.stats.diversity import diversity
+from jaxpop.stats.fstats._anova import biallelic_components
+from jaxpop.stats.fstats.terms import Model
 from tests.genotypes import awkward_genotypes, random_genotypes
 from tests.twins import fstats as twin
 
@@ -83,6 +85,17 @@ def test_pairs_are_the_two_population_case(seed):
     ]
     found = jax.jit(fstats.pair_components)(count(genotypes, pops, 4, 4))
     close(np.stack(found, -1), np.array(expected, float))
+
+
+@given(seeds)
+def test_two_alleles_have_the_components_of_any_number(seed):
+    genotypes, pops = awkward_genotypes(seed)
+    genotypes = np.minimum(genotypes, 1)
+    expected = [twin.locus_components(twin.split(locus, pops)) for locus in genotypes]
+    counts = count(genotypes, pops, 4, 2)
+    found, defined = jax.jit(biallelic_components)(counts)
+    close(np.stack(found, -1), np.array(expected, float))
+    assert (defined == Model().usable(counts)).all()
 
 
 @pytest.mark.parametrize("haploid", [False, True])

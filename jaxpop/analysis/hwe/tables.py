@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from jaxpop.analysis.hwe.options import MOST_LOCI_UNASKED, HweOptions
 from jaxpop.analysis.hwe.result import LEVEL, HweResult

@@ -6,7 +6,6 @@ worth of SNPs holds few distinct ones, so they are all that is fitted and all th
 
 import pickle
 import tempfile
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial, reduce
 from typing import IO, Any, NamedTuple
@@ -146,7 +145,6 @@ class PatternStore(Accumulator):
         self._bytes = 0
         self._file: IO[bytes] | None = None
         self._spills = 0
-        self._latest: deque[tuple[Any, ...]] = deque(maxlen=2)  # the two ends of an interval
 
     def add(self, part: Sequence[Patterns | Histogram]) -> None:
         for one in part:
@@ -185,26 +183,7 @@ class PatternStore(Accumulator):
             sums = [self.sum(term, *row, **options) for row in zip(*per_population, strict=True)]
             return jax.tree.map(lambda *rows: np.stack(rows), *sums)
 
-        # Populations are solved for together, and those that are done ask the same again.
-        job, at = (term, options), np.reshape(per_population, (-1, self.n_pops))
-        known = [((at == was).all(0), sums) for done, was, sums in self._latest if done == job]
-        is_new = ~np.any([np.zeros(self.n_pops, bool), *(same for same, _ in known)], 0)
-        totals = self._sum(term, per_population, options, is_new) if is_new.any() else known[0][1]
-        for same, sums in known:
-            totals = jax.tree.map(partial(np.where, same), sums, totals)
-        self._latest.append((job, at, jax.tree.map(np.copy, totals)))
-        return totals
-
-    def _sum(
-        self,
-        term: Callable[..., Tree],
-        per_population: Sequence[NDArray[Any]],
-        options: dict[str, str],
-        wanted: NDArray[np.bool_],
-    ) -> Tree:
         def of_set(patterns: Patterns) -> Tree:
-            if not wanted.all() and (rows := wanted[patterns.pop]).sum() > _FEW_ROWS:
-                patterns = patterns.take(rows)
             ends = np.searchsorted(patterns.pop, np.arange(self.n_pops + 1, dtype=np.int32))
             per_row = (np.repeat(value, np.diff(ends)) for value in per_population)
             loci, present = patterns.loci.astype(float), np.flatnonzero(np.diff(ends))

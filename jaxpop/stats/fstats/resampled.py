@@ -6,7 +6,6 @@ give (samples, comparisons, terms) sums over the loci given, which add to those 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpop.stats import prng, urns
+from jaxpop.stats._numerics import sum_together
 from jaxpop.stats.counts import Counts, count_genotypes
 from jaxpop.stats.fstats.terms import N_POLYMORPHIC, Levels, Quantity
 from jaxpop.stats.influence import with_counts
@@ -125,10 +125,8 @@ def repaired(
 
 
 def _over_loci(terms: tuple[Array, ...]) -> Array:
-    """Of (permutations, loci, comparisons) terms. In one reduction, XLA stores none of them."""
-    return jnp.stack(
-        lax.reduce(terms, (0.0,) * len(terms), partial(jax.tree.map, jnp.add), (1,)), -1
-    )
+    """Of (permutations, loci, comparisons) terms."""
+    return jnp.stack(sum_together(*terms, axis=1), -1)
 
 
 def reshuffled(
