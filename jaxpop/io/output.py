@@ -78,7 +78,7 @@ class OutputFolder:
             if risky := [column.name for column in rows if _may_need_apostrophe(column)]:
                 self._guarded |= {(name, column) for column in risky}
                 rows = rows.with_columns(map(_with_apostrophes, risky))
-            with path.open("ab") as file:
+            with self._stage.appending(path.name) as file:
                 rows.write_csv(
                     file,
                     separator="\t",

@@ -3,12 +3,14 @@
 import os
 import shutil
 import signal
+import sys
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
+from typing import BinaryIO
 
 import polars as pl
 
@@ -45,6 +47,16 @@ class Staging:
                 self._check_replaceable(self.folder / name)
             self._names[name] = None
         return self.scratch / name
+
+    @contextmanager
+    def appending(self, name: str) -> Iterator[BinaryIO]:
+        """A file goes to the disk before it replaces another, so let it start on its way."""
+        with self.claim(name).open("ab") as file:
+            start = file.tell()
+            yield file
+            if sys.platform == "linux" and (self.folder / name).exists():
+                with suppress(OSError):
+                    os.posix_fadvise(file.fileno(), start, 0, os.POSIX_FADV_DONTNEED)
 
     def commit(self) -> list[Path]:
         """Move the files in. On any failure or interruption, the old ones are put back."""
