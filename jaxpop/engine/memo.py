@@ -14,7 +14,7 @@ Places = NDArray[np.intp]
 
 _BITS = 21  # for each of three counts in a key
 _BYTES = 24 << 20
-_CELLS_A_ROW = 16
+_CELLS_A_ROW, _SLOTS_A_ROW = 16, 256
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
 
 
@@ -54,7 +54,7 @@ def _by_table(keys: NDArray[np.int64], span: int) -> tuple[Places, Places]:
 
 
 class Memo:
-    """A hash table of fixed size, where a new row displaces any other in its slot.
+    """A hash table of bounded size, where a new row displaces any other in its slot.
 
     Threads may share it. It is empty when unpickled.
     """
@@ -62,7 +62,7 @@ class Memo:
     def __init__(self, width: int) -> None:
         entry = np.dtype([("key", np.int64), ("values", f"V{8 * width}")])  # quicker to copy
         self._width = width
-        self._table = np.zeros(floor_power_of_two(_BYTES // entry.itemsize), entry)
+        self._table = np.zeros(1, entry)
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -79,9 +79,10 @@ class Memo:
             return compute(np.arange(len(counts[0])))
         first, second, third = counts
         keys = ~((first.astype(np.int64) << _BITS | second) << _BITS | third)  # 0 is a free slot
-        slots = _slots(keys, len(self._table))
+        table = self._table_for(len(keys))
+        slots = _slots(keys, len(table))
         with self._lock:
-            entries = self._table.take(slots)
+            entries = table.take(slots)
         unknown = np.flatnonzero(entries["key"] != keys)
         if len(unknown):
             chosen, which = _representatives(keys.take(unknown))
@@ -90,8 +91,16 @@ class Memo:
             new["key"], new["values"] = keys.take(places), values.view(entries.dtype["values"])
             entries.put(unknown, new.take(which))
             with self._lock:
-                self._table.put(slots.take(places), new)
+                table.put(slots.take(places), new)
         return entries["values"].copy().view(np.float64).reshape(len(keys), self._width)
+
+    def _table_for(self, n_rows: int) -> NDArray[Any]:
+        """A small run would take long to clear a large one."""
+        with self._lock:
+            wanted = min(_BYTES // self._table.itemsize, max(2, _SLOTS_A_ROW * n_rows))
+            if (n_slots := floor_power_of_two(wanted)) > len(self._table):
+                self._table = np.zeros(n_slots, self._table.dtype)
+            return self._table
 
 
 def _slots(keys: NDArray[np.int64], n_slots: int) -> Places:

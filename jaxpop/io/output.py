@@ -158,8 +158,9 @@ def _may_need_apostrophe(column: pl.Series) -> bool:
         column = column.unique().cast(pl.String)
     elif column.dtype != pl.String:
         return False
-    lowest = column.min()
-    if isinstance(lowest, str) and lowest < "A":
+    if not isinstance(lowest := column.min(), str) or lowest > "NA":
+        return False
+    if lowest < "A":
         if lowest < "0" and ((column < "0") & (column != "")).any():
             return True
         if column.is_between(pl.lit("="), pl.lit("A"), closed="left").any():

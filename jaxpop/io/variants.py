@@ -30,8 +30,8 @@ def variant_loci(fields: pl.DataFrame) -> pl.DataFrame:
 
     A variant without an ID is named `chrom:pos`.
     """
-    lacks_some = any((fields["id"] == blank).any() for blank in _NO_ID)  # quicker than is_in
-    name = LOCUS_NAME if lacks_some else pl.col("id")
+    may_lack = str(fields["id"].min()) <= max(_NO_ID)  # quicker than is_in
+    name = LOCUS_NAME if may_lack else pl.col("id")
     return fields.select(name.alias("locus"), pl.exclude("id"))
 
 

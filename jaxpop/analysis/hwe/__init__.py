@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from jaxpop.analysis.hwe.from_reads import ReadHweTask
 from jaxpop.analysis.hwe.options import HweOptions
 from jaxpop.analysis.hwe.result import HweResult
 from jaxpop.analysis.hwe.task import HweTask
@@ -15,7 +14,11 @@ __all__ = ["HweOptions", "HweResult", "HweTask", "hwe", "hwe_task", "hwe_tasks"]
 
 
 def hwe_task(data: Dataset, options: HweOptions, brief: bool = False) -> Task[HweResult]:
-    return (ReadHweTask if options.genotypes == "reads" else HweTask)(data, options, brief)
+    if options.genotypes == "reads":
+        from jaxpop.analysis.hwe.from_reads import ReadHweTask  # it imports all of `inbreeding`
+
+        return ReadHweTask(data, options, brief)
+    return HweTask(data, options, brief)
 
 
 @takes(HweOptions)

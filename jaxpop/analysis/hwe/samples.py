@@ -71,7 +71,7 @@ class Samples:
             (one.table.sum(), len(one.table), one.table.sum() - one.table.trace(), one.alleles[-1])
             for one in self.multiallelic
         ]
-        sizes = np.array(simple, np.int64)
+        sizes = np.array(simple)
         sizes[:, self.places] = np.array(of_kinds, int).reshape(-1, 4)[self.kinds].T
         return sizes
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from jaxpop.data.block import Block
 from jaxpop.data.filters import LocusFilter
@@ -25,13 +26,13 @@ class Stretch(NamedTuple):
     end: int
 
 
-class _Bin(NamedTuple):
-    """Its records lie between these positions, counted from 0, and these virtual offsets."""
+class _Bins(NamedTuple):
+    """Each one's records lie between these positions, counted from 0, and these virtual offsets."""
 
-    low: int
-    high: int
-    first: int
-    end: int
+    low: NDArray[np.int64]
+    high: NDArray[np.int64]
+    first: NDArray[np.int64]
+    end: NDArray[np.int64]
 
 
 def stretches(path: Path, rules: LocusFilter, contigs: Sequence[str] = ()) -> list[Stretch] | None:
@@ -45,7 +46,7 @@ def stretches(path: Path, rules: LocusFilter, contigs: Sequence[str] = ()) -> li
     for ending in (".csi", ".tbi"):
         with suppress(OSError, EOFError, ValueError, IndexError, struct.error, zlib.error):
             by_contig = dict(_read(Path(f"{path}{ending}"), contigs))
-            if _fits(path, max(own.end for bins in by_contig.values() for own in bins)):
+            if _fits(path, max(int(bins.end.max()) for bins in by_contig.values())):
                 return _merged(_of_regions(by_contig, rules))
     return None
 
@@ -57,16 +58,15 @@ def within_regions(block: Block, rules: LocusFilter) -> Block:
     return block if len(rows) == len(block.loci) else block.take(rows)
 
 
-def _of_regions(by_contig: dict[str, list[_Bin]], rules: LocusFilter) -> Iterator[Stretch]:
+def _of_regions(by_contig: dict[str, _Bins], rules: LocusFilter) -> Iterator[Stretch]:
     """Records are sorted, so a region lies after every bin below it and before every one above."""
     for region in rules.regions[0]:
         whole = region.text, 0, 1 << 62  # a contig's own name may hold a colon
         for contig, start, end in {whole, region[1:]}:
             if bins := by_contig.get(contig):
-                before = (own.end for own in bins if own.high < start - 1)
-                after = (own.first for own in bins if own.low > end)
-                first = max(before, default=min(own.first for own in bins))
-                yield Stretch(first, min(after, default=max(own.end for own in bins)))
+                first = bins.end[bins.high < start - 1].max(initial=bins.first.min())
+                last = bins.first[bins.low > end].min(initial=bins.end.max())
+                yield Stretch(int(first), int(last))
 
 
 def _merged(found: Iterator[Stretch]) -> list[Stretch]:
@@ -90,7 +90,8 @@ def _fits(path: Path, end: int) -> bool:
         )
 
 
-def _read(path: Path, contigs: Sequence[str]) -> Iterator[tuple[str, list[_Bin]]]:
+def _read(path: Path, contigs: Sequence[str]) -> Iterator[tuple[str, _Bins]]:
+    """The contigs that have records."""
     data = decompress(path.read_bytes())
     if is_csi := data.startswith(b"CSI\1"):
         shift, depth, extra = struct.unpack_from("<3i", data, 4)
@@ -103,17 +104,34 @@ def _read(path: Path, contigs: Sequence[str]) -> Iterator[tuple[str, list[_Bin]]
     else:
         raise ValueError("not an index")
     contigs = names.decode().split("\0") if names else contigs
-    head = struct.Struct("<I8xI" if is_csi else "<II")
+    words = np.frombuffer(data, "<u4", (len(data) - at) // 4, at).astype(np.uint32)
+    view, at, head = words.data, 0, 4 if is_csi else 2
     for number in range(count):
-        bins, [n_bins], at = [], struct.unpack_from("<I", data, at), at + 4
-        for _ in range(n_bins):
-            code, n_chunks = head.unpack_from(data, at)
-            offsets = struct.unpack_from(f"<{2 * n_chunks}Q", data, at + head.size)
-            at += head.size + 16 * n_chunks
-            level = ((7 * code + 1).bit_length() - 1) // 3
-            if level <= depth and offsets:  # beyond, a bin holds the contig's totals
-                place, width = code - (8**level - 1) // 7, shift + 3 * (depth - level)
-                bins.append(_Bin(place << width, place + 1 << width, min(offsets), max(offsets)))
+        starts, n_bins, at = [], view[at], at + 1
+        for _ in range(n_bins):  # a genome has hundreds of thousands
+            starts.append(at)
+            at += head + 4 * view[at + head - 1]
         if not is_csi:
-            at += 4 + 8 * struct.unpack_from("<I", data, at)[0]
-        yield contigs[number], bins
+            at += 1 + 2 * view[at]
+        if bins := _bins(words, np.array(starts, np.intp), head, shift, depth):
+            yield contigs[number], bins
+
+
+def _bins(
+    words: NDArray[np.uint32], starts: NDArray[np.intp], head: int, shift: int, depth: int
+) -> _Bins | None:
+    """A bin's head starts with its code, and ends with how many pairs of offsets follow."""
+    codes, n_chunks = (words[starts + place].astype(np.int64) for place in (0, head - 1))
+    levels = (np.frexp(7 * codes + 1)[1].astype(np.int64) - 1) // 3
+    is_real = (levels <= depth) & (n_chunks > 0)  # beyond, a bin holds the contig's totals
+    starts, codes, n_chunks, levels = (x[is_real] for x in (starts, codes, n_chunks, levels))
+    if not len(starts):
+        return None
+    if starts[-1] + head + 4 * n_chunks[-1] > len(words):
+        raise ValueError("the index is cut")
+    firsts = np.cumsum(n_chunks) - n_chunks
+    chunks = np.repeat(starts + head - 4 * firsts, n_chunks) + 4 * np.arange(n_chunks.sum())
+    begin, end = (words[chunks + n] | words[chunks + n + 1].astype(np.int64) << 32 for n in (0, 2))
+    place, width = codes - (8**levels - 1) // 7, shift + 3 * (depth - levels)
+    offsets = np.minimum.reduceat(begin, firsts), np.maximum.reduceat(end, firsts)
+    return _Bins(place << width, place + 1 << width, *offsets)

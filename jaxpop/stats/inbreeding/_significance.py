@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
-from jax.scipy.stats import chi2
+from jax import Array, scipy
 from jax.typing import ArrayLike
 
 from jaxpop.stats._numerics import divide
@@ -23,7 +22,7 @@ class ChiSquare(NamedTuple):
 
     @property
     def p(self) -> Array:
-        return chi2.sf(self.statistic, self.df)
+        return scipy.stats.chi2.sf(self.statistic, self.df)
 
 
 def robertson_hill_test(counts: Counts, *, inflation: ArrayLike = 1.0) -> ChiSquare:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Literal
 
 import jax.numpy as jnp
-from jax import Array
-from jax.scipy import special, stats
+from jax import Array, scipy
+from jax.scipy import special
 from jax.typing import ArrayLike
 
 from jaxpop.errors import require_choice
@@ -158,12 +158,12 @@ def sample_size(
     require_choice("test", test, ["robertson_hill", "chi_square"])
     k, alpha, power = jnp.broadcast_arrays(as_float(k), alpha, power)
     df = k * (k - 1) / 2 if test == "chi_square" else jnp.ones_like(k)
-    critical = root(lambda x: stats.chi2.sf(x, df) - alpha, 0, 2 * df + 2000, df)
+    critical = root(lambda x: scipy.stats.chi2.sf(x, df) - alpha, 0, 2 * df + 2000, df)
     terms = jnp.arange(_POISSON_TERMS)
-    misses = stats.chi2.cdf(critical[..., None], df[..., None] + 2 * terms)
+    misses = scipy.stats.chi2.cdf(critical[..., None], df[..., None] + 2 * terms)
 
     def shortfall(noncentrality: Array) -> Array:
-        mixture = stats.poisson.pmf(terms, noncentrality[..., None] / 2)
+        mixture = scipy.stats.poisson.pmf(terms, noncentrality[..., None] / 2)
         return (mixture * misses).sum(-1) - (1 - power)
 
     noncentrality = root(shortfall, 0, 800, jnp.full_like(df, 10))
