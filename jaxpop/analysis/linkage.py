@@ -46,7 +46,7 @@ class Linkage:
 
         def of_part(rows: NDArray[np.intp], calls: Any) -> LinkageSums:
             group = groups[calls.width]
-            copies = group.counts.alleles
+            copies = np.asarray(group.counts.alleles)
             if len(rows) < len(copies):
                 copies = np.take(copies, np.searchsorted(group.rows, rows), 0)
             is_plain = isinstance(calls, PackedCalls) and calls.ploidy is None

@@ -1,5 +1,6 @@
 """The quick readers of large VCFs, BCF, indexes, .pgen and Zarr, against plainer ones."""
 
+import errno
 import re
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxpop
 from jaxpop.io import vcf as vcf_package
 from jaxpop.io import vcf_zarr
-from jaxpop.io.vcf import bcf, htslib, index, lines
+from jaxpop.io.vcf import bcf, htslib, index, lines, pieces
 from tests.io.test_sequenced import numbers_of, random_records, saved
 from tests.io.test_vcf import as_bcf, by_htslib, calls_of, random_vcf, vcf
 from tests.sequencing import populations, sequenced
@@ -90,6 +91,57 @@ def test_a_call_without_reads_is_found_beside_a_missing_one(tmp_path, as_if_larg
     records = [("C", "GT:AD:DP", [*plain[:n], before, unread, *plain[n:]]) for n in range(39)]
     genes = jaxpop.read(saved(tmp_path, records, 40)).to_arrays()[1]
     assert_array_equal(genes[..., 0] < 0, np.eye(39, 40) + np.eye(39, 40, 1))
+
+
+@pytest.mark.parametrize("fuses", [True, False])
+@pytest.mark.parametrize(
+    "layouts", [["GT:AD:DP:X"], ["GT:X:DP:AD"], ["GT:X:Y:AD", "GT:DP:AD"], ["X:GT:DP", "GT:DP"]]
+)
+def test_calls_without_reads_are_found_among_fields_of_any_length(
+    tmp_path, as_if_large, monkeypatch, layouts, fuses
+):
+    if not fuses:
+        monkeypatch.setattr(lines, "can_fuse_loops", lambda: False)
+    rng, records, missing = np.random.default_rng(0), [], []
+
+    def pick(usual, *others):
+        return rng.choice(others) if rng.random() < 0.04 else usual
+
+    for keys in rng.choice(layouts, 101):
+        calls = []
+        for _ in range(41):
+            values = {
+                "GT": pick("0/1", "1", ".", "./.", "1|1"),
+                "AD": pick("0,9", "0,0", ".", "1000,1000", "0,.", "00,0", "10,0"),
+                "DP": pick("9", "0", ".", "10", "00"),
+                **{name: pick("0,0", ".", "0", "7" * rng.integers(1, 40)) for name in "XY"},
+            }
+            given = keys.split(":")[: int(pick(9, 2, 3))]
+            calls.append(":".join(values[name] for name in given))
+            zeros = {values[n] for n in ("AD", "DP") if n in given} & {
+                "0,0",
+                "0,.",
+                "00,0",
+                "0",
+                "00",
+            }
+            missing.append(values["GT"].startswith(".") or bool(zeros))
+        records.append(("C", keys, calls))
+    genes = jaxpop.read(saved(tmp_path, records, 41)).to_arrays()[1]
+    assert_array_equal(genes[..., 0].ravel() < 0, missing)
+
+
+def test_a_compressed_vcf_is_read_where_files_cannot_be_mapped(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENODEV, "No such device")
+
+    (source := tmp_path / "in.vcf").write_bytes(random_vcf(0, 30, polyploid=False, repeats=50))
+    jaxpop.write(jaxpop.read(source), path := tmp_path / "out.vcf.gz")
+    expected = by_htslib(path)[1]
+    monkeypatch.setattr(pieces, "_WALKED_AT_ONCE", 100)
+    assert_array_equal(calls_of(jaxpop.read(path))[1], expected)
+    monkeypatch.setattr(pieces.mmap, "mmap", refuse)
+    assert_array_equal(calls_of(jaxpop.read(path))[1], expected)
 
 
 @pytest.mark.parametrize("depth", [3, 8, 40])

@@ -157,7 +157,7 @@ def _sums_by_half(
     if len(members) > _DENSE and group.width == 2:  # padding costs much
         most = min(stats.LOCI_THAT_SHARE_A_PRODUCT - 1, 2 * cells // len(loci.pop_index))
         size = even_size(max(int(side.sum()) for side in sides), most)
-        missing = 1 - counts.alleles.sum() / (2 * len(rows) * len(loci.pops))
+        missing = 1 - float(counts.alleles.sum()) / (2 * len(rows) * len(loci.pops))
         is_sparse = missing < _FEW_MISSING and device_kind() == "cpu"
     for half, own in enumerate(sides):
         if size and is_sparse:

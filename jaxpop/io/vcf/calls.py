@@ -13,7 +13,8 @@ from jaxpop.data.calls import HET, HOM_ALT, HOM_REF, MISSING, NO_CALL, NO_GENE, 
 from jaxpop.engine.batching import pad
 from jaxpop.engine.kernels import Kernel
 from jaxpop.io.packing import NO_CODE, bytes_of, four_to_a_word
-from jaxpop.io.vcf.lines import Words, in_fours
+from jaxpop.io.vcf.lines import in_fours
+from jaxpop.io.vcf.walking import FoundCalls
 
 Flags = NDArray[np.bool_]
 
@@ -35,14 +36,14 @@ def fixed_width(
 
 
 def biallelic(
-    text: NDArray[np.uint8], offsets: Rows, n_samples: int, rows: int
+    found: FoundCalls, n_records: int, n_samples: int, rows: int
 ) -> tuple[NDArray[np.uint8], Flags]:
     """PLINK's packed codes, and which rows hold only diploid calls of 0 and 1, or missing ones.
 
     The kernel is compiled for so many `rows`.
     """
-    packed = _pack_starts(text.view("<u4"), pad(offsets, rows), np.int32(n_samples))
-    return bytes_of(packed, len(offsets))
+    with jax.enable_x64(True):
+        return bytes_of(_pack_starts(pad(found.marks, rows), np.int32(n_samples)), n_records)
 
 
 def _code_of_field(word: Array) -> Array:
@@ -71,18 +72,12 @@ def _pack_whole_fields(width: int, text: Array, starts: Array, n_samples: Array)
     return four_to_a_word(_code_of_field, shifted, n_samples)
 
 
-@partial(Kernel, light=True, wide=True, staged=True)
-def _pack_starts(text: Array, offsets: Array, n_samples: Array) -> Array:
-    low, high = (
-        text.at[(offsets >> 2) + n].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        for n in range(2)
-    )
-    shift = (8 * (offsets & 3)).astype(jnp.uint32)
-    words = lax.optimization_barrier(low >> shift | high << 32 - shift)  # XLA shifts all out at 32
-    return four_to_a_word(_code_of_start, words, n_samples)
+@partial(Kernel, light=True, wide=True)
+def _pack_starts(marks: Array, n_samples: Array) -> Array:
+    return four_to_a_word(_code_of_start, (marks >> 32).astype(jnp.uint32), n_samples)
 
 
-def single_digit(words: Words, n_samples: int) -> tuple[Genes, Flags]:
+def single_digit(words: NDArray[np.uint32], n_samples: int) -> tuple[Genes, Flags]:
     """Genes, and which rows hold only haploid or diploid calls of the alleles 0 to 9."""
     fields = words.view(np.uint8).reshape(*words.shape, 4)[:, :n_samples]
     first, separator, second, end = np.moveaxis(fields, 2, 0)

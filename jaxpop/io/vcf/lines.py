@@ -1,29 +1,21 @@
 """Finding the records in a piece of VCF text, and where each sample's field starts."""
 
 import re
-from functools import partial
 from itertools import repeat
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxpop.data.calls import Rows
-from jaxpop.engine.batching import aligned_empty, pad
-from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.kernels import can_fuse_loops
 from jaxpop.io.vcf.buffers import Span
 from jaxpop.io.vcf.header import FIXED_FIELDS
-
-Words = NDArray[np.uint32]
-"""(records, samples): the first four bytes of each field, little-endian. Columns are padded with
-anything to a multiple of four."""
+from jaxpop.io.vcf.walking import Depths, FoundCalls, walk
 
 SITE_FIELDS = 7
 
-_WINDOW, _BYTES_IN_CACHE, _WORTH_A_KERNEL = 64, 1 << 19, 1 << 24
+_WORTH_A_KERNEL = 1 << 24
 _TAB, _NEWLINE, _SPACE, _HASH = b"\t\n #"
 _SITE = rb"[^\t\n]*+\t" * SITE_FIELDS
 _FIXED = re.compile(rb"(%s)[^\t]*+\t([^\t]*+)\t" % (rb"[^\t]*+\t" * SITE_FIELDS))
@@ -98,31 +90,16 @@ class Lines(NamedTuple):
             tabs
         )
 
-    def call_starts(self, rows: Rows, n_samples: int, size: int) -> tuple[Rows, NDArray[np.bool_]]:
-        """Where the calls of some records start, and which records have `n_samples` of them.
-
-        Columns are padded with 0 to a multiple of four. A kernel takes `size` records.
-        """
-        starts, stops = self.starts[rows], self.stops[rows]
-        length = (stops - starts).sum()
-        if len(self.text) < _WORTH_A_KERNEL or 2 * length < stops[-1] - starts[0]:
-            return self._by_searching(rows, n_samples)
-        is_tab = aligned_empty((len(self.text) // 8 + _WINDOW,), np.uint8)
-        first, last = starts[0] // 8, -(-stops[-1] // 8)
-        for at in range(first, last, _BYTES_IN_CACHE // 8):
-            bits = np.packbits(self.text[8 * at :][:_BYTES_IN_CACHE] == _TAB, bitorder="little")
-            is_tab[at : at + len(bits)] = bits
-        is_tab[last:] = 0
-        with jax.enable_x64(True):
-            walked = _walk(
-                n_samples, is_tab.view("<u8"), pad(starts.astype(np.int32), size, starts[0])
-            )
-        offsets, ends = (np.asarray(array)[: len(rows)] for array in walked)
-        complete = (ends == stops) & (offsets[:, n_samples - 1] < stops)
-        if not complete.all():  # perhaps a call is longer than the window
-            offsets, left = offsets.copy(), ~complete
-            offsets[left], complete[left] = self._by_searching(rows[left], n_samples)
-        return offsets, complete
+    def find_calls(
+        self, rows: Rows, n_samples: int, size: int, depths: Depths = ()
+    ) -> tuple[FoundCalls, NDArray[np.bool_]]:
+        """The calls of some records, and which records have `n_samples` of them. A kernel takes
+        `size` records, and may search their `depths` for calls without reads."""
+        if (depths or len(self.text) >= _WORTH_A_KERNEL) and can_fuse_loops():
+            found, ends = walk(self.text, self.starts[rows], n_samples, depths, size)
+            return found, ends == self.stops[rows]
+        offsets, complete = self._by_searching(rows, n_samples)
+        return FoundCalls.at(self.text, offsets), complete
 
     def _by_searching(self, rows: Rows, n_samples: int) -> tuple[Rows, NDArray[np.bool_]]:
         text, starts, stops = self.text, self.starts[rows], self.stops[rows]
@@ -142,28 +119,6 @@ class Lines(NamedTuple):
         offsets += (base + self.starts[rows] - starts).astype(np.int32)[:, None]
         offsets[:, n_samples:] = 0
         return offsets, complete
-
-    def words_at(self, offsets: Rows) -> Words:
-        return np.ndarray(len(self.text) - 3, "<u4", self.text.data, 0, (1,))[offsets]
-
-
-@partial(Kernel, wide=True, static_argnums=0)
-def _walk(n_samples: int, is_tab: Array, starts: Array) -> tuple[Array, Array]:
-    """Step from tab to tab in all records at once, by a bit for each byte. A record stops where no
-    tab is in sight. Gives the start of each call, and where the last one ends."""
-
-    def step(at: Array, _: None) -> tuple[Array, Array]:
-        low, high = (
-            is_tab.at[(at >> 6) + n].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            for n in range(2)
-        )
-        shift = (at & 63).astype(jnp.uint64)
-        ahead = low >> shift | high << np.uint64(_WINDOW) - shift  # XLA shifts all out at 64
-        length = lax.population_count(ahead ^ ahead - np.uint64(1)).astype(jnp.int32)
-        return at + jnp.where(ahead == 0, 0, length), at
-
-    ends, offsets = lax.scan(step, starts, length=n_samples)
-    return jnp.pad(offsets.T, [(0, 0), (0, -n_samples % 4)]), ends
 
 
 def _bounds(span: Span) -> tuple[Rows, Rows]:

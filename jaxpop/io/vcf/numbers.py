@@ -8,7 +8,6 @@ sample of its records is parsed, and in the rest just the calls that may have no
 import zlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,23 +18,24 @@ from numpy.typing import NDArray
 
 from jaxpop.data.calls import Rows
 from jaxpop.data.filters import LocusFilter
-from jaxpop.engine.batching import ALIGNMENT, cut, floor_power_of_two, map_rows, pad
+from jaxpop.engine.batching import cut, floor_power_of_two, map_rows
 from jaxpop.engine.kernels import Kernel
 from jaxpop.io import sequenced
 from jaxpop.io.sequenced import UNKNOWN, Field
 from jaxpop.io.text.decoding import utf8_or_windows
 from jaxpop.io.vcf.calls import Flags
 from jaxpop.io.vcf.lines import Lines
+from jaxpop.io.vcf.walking import Depths, FoundCalls
+from jaxpop.io.vcf.words import HIGH_BITS, ONES, bytes_equal, first_flagged
 
 DEPTH_FROM_ONE_IN = 32
 
 _LENGTHS = {"AD": 2, "DP": 1, "GQ": 1, "PL": 3}
-_TAB, _COLON, _COMMA, _DOT, _ZERO = b"\t:,.0"
-_ONES, _HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
+_TAB, _COLON, _COMMA, _DOT = b"\t:,."
 _DIPLOID = r"^[0-9.]+[/|][0-9.]+:"
 _CALLS_AT_ONCE, _PARSED_IN_CACHE = 1 << 18, 1 << 17
-_SCREENED_AT_ONCE, _SUSPECTS_AT_ONCE = 1 << 20, 1 << 12
-_MOST_SUSPECTS, _MOST_DIGITS, _NEARBY = 1 / 4, 6, 16
+_SUSPECTS_AT_ONCE = 1 << 12
+_MOST_SUSPECTS, _MOST_DIGITS = 1 / 4, 6
 
 
 def sample_of_records(lines: Lines) -> Flags:
@@ -79,17 +79,26 @@ class Numbers:
         shape = len(formats), len(samples)
         self.fields = {name: Field.blank(name, shape, rules) for name in places}
 
-    def add(self, rows: Rows, starts: NDArray[np.integer], size: int) -> None:
-        """`starts` are the offsets of these records' calls. Kernels take `size` records."""
+    @property
+    def depths(self) -> Depths:
+        """The fields that matter only where they are 0. AD's test will do for DP too."""
+        if self._shows_depth is None:
+            return ()
+        names = {int(at): n for n in ("DP", "AD") for at in np.unique(self._places.get(n, -1))}
+        return tuple(names.get(place, "") for place in range(1, max(names) + 1))
+
+    def add(self, rows: Rows, found: FoundCalls, size: int) -> None:
+        """Kernels take `size` records."""
         if not self.fields:
             return
         if self._shows_depth is None:
-            self._add_whole(rows, starts, size)
+            self._add_whole(rows, found.offsets(slice(len(rows))), size)
             return
         shown = self._shows_depth[rows]
-        whole = shown | self._add_unread(rows, starts, ~shown)
+        whole = shown | self._add_unread(rows, found, ~shown)
         if whole.any():
-            self._add_whole(rows[whole], starts[whole], max(1, size // DEPTH_FROM_ONE_IN // 2))
+            few = size if whole.all() else max(1, size // DEPTH_FROM_ONE_IN // 2)
+            self._add_whole(rows[whole], found.offsets(np.flatnonzero(whole)), few)
         for field in self.fields.values():
             field.count[rows[whole & ~shown]] = _only_zeros(field.count[rows[whole & ~shown]])
 
@@ -103,26 +112,19 @@ class Numbers:
             for some in cut(rows[left], max(1, _CALLS_AT_ONCE // len(self._samples))):
                 self.fields[name].put(some, self._any_form(name, some))
 
-    def _add_unread(self, rows: Rows, starts: NDArray[np.integer], among: Flags) -> Flags:
+    def _add_unread(self, rows: Rows, found: FoundCalls, among: Flags) -> Flags:
         """Note the calls of no reads `among` some records. Gives those to parse whole instead."""
-        text, n_samples = self._lines.text, len(self._samples)
-        first, last = self._lines.starts[rows], self._lines.stops[rows]
-        zeros = _zeros_in(text, first[0], last[-1])
-        zeros = zeros[~_in_missing_calls(text, zeros)]
-        record = np.searchsorted(first, zeros, "right") - 1
-        zeros = zeros[among[record] & (zeros < last[record])]
-        in_order = np.ascontiguousarray(starts[:, :n_samples]).ravel()
-        calls = np.searchsorted(in_order, zeros.astype(in_order.dtype), "right") - 1
-        calls = calls[np.diff(calls, prepend=-1) > 0]
-        at = in_order[calls]
-        calls = calls[(text[at] != _DOT) | (text[at + 2] != _DOT)]  # ./. is missing anyway
-        whole = np.bincount(calls // n_samples, minlength=len(rows)) > _MOST_SUSPECTS * n_samples
-        calls = calls[~whole[calls // n_samples]]
-        record, sample = np.divmod(calls, n_samples)
-        for name, own in self.fields.items() if len(calls) else ():
-            field, regular = self._parsed(
-                name, rows[record], in_order[calls, None], _SUSPECTS_AT_ONCE
-            )
+        if found.has_suspects is None:
+            return among
+        whole, doubted = np.zeros_like(among), np.flatnonzero(among & found.has_suspects)
+        suspects = found.suspects(doubted)
+        whole[doubted] = suspects.sum(1) > _MOST_SUSPECTS * len(self._samples)
+        suspects[whole[doubted]] = False
+        which, sample = np.divmod(np.flatnonzero(suspects), suspects.shape[1])
+        record = doubted[which]
+        starts = found.offsets((record, sample))[:, None]
+        for name, own in self.fields.items() if len(record) else ():
+            field, regular = self._parsed(name, rows[record], starts, _SUSPECTS_AT_ONCE)
             own.count[rows[record], sample] = _only_zeros(field.count[:, 0])
             whole[record[~regular]] = True
         return whole
@@ -183,35 +185,6 @@ def _only_zeros(count: NDArray[np.int16]) -> NDArray[np.int16]:
     return np.where(count == 0, count, UNKNOWN)
 
 
-def _in_missing_calls(text: NDArray[np.uint8], places: Rows) -> Flags:
-    """Whether each place follows a nearby ./. That is quicker to see than whose call it is in."""
-    first = np.maximum(places - _NEARBY, 0)
-    windows = np.ndarray(len(text) - _NEARBY + 1, f"S{_NEARBY}", text.data, strides=(1,))[first]
-    tab = np.strings.rfind(windows, b"\t", 0, places - first)
-    return (tab >= 0) & (text[first + tab + 1] == _DOT) & (text[first + tab + 3] == _DOT)
-
-
-def _zeros_in(text: NDArray[np.uint8], start: int, stop: int) -> Rows:
-    """Where a field of a call starts that may be 0, or a list that adds up to 0."""
-    size, found = min(_SCREENED_AT_ONCE, len(text)), []
-    for first in range(start // ALIGNMENT * ALIGNMENT, stop, size - ALIGNMENT):
-        window = pad(text[first : first + size], size)
-        bits = np.packbits(np.asarray(_may_be_zero(window)))  # so there is less to search
-        marked = np.flatnonzero(bits != 0)
-        among = np.flatnonzero(np.unpackbits(bits[marked]).view(bool))
-        found.append(first + 8 * marked[among >> 3] + (among & 7))
-    places = np.concatenate(found)
-    return places[(places >= start) & (places < stop)]
-
-
-@partial(Kernel, wide=True)
-def _may_be_zero(text: Array) -> Array:
-    colon, first, second, third = (text[n : n - ALIGNMENT] for n in range(4))
-    goes_on = ((second == _COMMA) | (second == _DOT)) & ((third == _ZERO) | (third == _DOT))
-    goes_on |= (second == _COLON) | (second == _TAB) | (second == _ZERO)
-    return (colon == _COLON) & ((first == _DOT) & (second == _COMMA) | (first == _ZERO) & goes_on)
-
-
 @partial(Kernel, light=True, wide=True, staged=True, static_argnums=0)
 def _parse(
     layout: tuple[str, bool], words: Array, starts: Array, places: Array
@@ -248,7 +221,7 @@ def _after_colons(words: Array, at: Array, count: Array) -> tuple[Array, Array]:
     def step(state: Array) -> Array:
         at, left = _halves(state)
         word = _word_at(words, at)
-        colon, tab = _first(_bytes_equal(word, _COLON)), _first(_bytes_equal(word, _TAB))
+        colon, tab = (first_flagged(bytes_equal(word, byte)) for byte in (_COLON, _TAB))
         left_now = jnp.where(tab < colon, -1, left - (colon < 8))
         return jnp.where(left > 0, _joined(at + jnp.minimum(colon + 1, 8), left_now), state)
 
@@ -267,8 +240,8 @@ def _halves(pair: Array) -> tuple[Array, Array]:
 def _number(word: Array) -> Array:
     """The whole number or dot that a word starts with, above a byte. That holds its length, which
     is 0 for anything else, 16 if the field ends after it, and 32 if a comma follows."""
-    digits = word ^ _ONES * np.uint64(ord("0"))
-    length = _first((digits + _ONES * np.uint64(0x76) | digits) & _HIGH_BITS)
+    digits = word ^ ONES * np.uint64(ord("0"))
+    length = first_flagged((digits + ONES * np.uint64(0x76) | digits) & HIGH_BITS)
     length = jnp.where(length > _MOST_DIGITS, 0, length)
     value = digits << (64 - 8 * length).astype(jnp.uint64)
     for width, mask in [(1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF)]:
@@ -290,14 +263,3 @@ def _word_at(words: Array, at: Array) -> Array:
     shift = (8 * (at & 7)).astype(jnp.uint64)
     # XLA shifts everything out at 64. What follows the barrier is vectorised.
     return lax.optimization_barrier(low >> shift | high << np.uint64(64) - shift)
-
-
-def _bytes_equal(word: Array, byte: int) -> Any:
-    """High bits, of which the lowest marks the first such byte."""
-    differences = word ^ _ONES * np.uint64(byte)
-    return differences - _ONES & ~differences & _HIGH_BITS
-
-
-def _first(flags: Array) -> Array:
-    """The index of the first byte that is flagged, or 8."""
-    return lax.population_count(flags - np.uint64(1) & ~flags).astype(jnp.int32) >> 3

@@ -4,6 +4,8 @@ A plain or BGZF file is cut at any byte or block, without an index. A piece owns
 follows a line end within its range, and reads on past the range to finish the last.
 """
 
+import mmap
+import os
 import struct
 import zlib
 from collections.abc import Callable, Iterator
@@ -26,7 +28,7 @@ BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b00030000000000000000
 _BGZF_HEADER = struct.Struct("<4s6x6sH")
 _BGZF_MARKS = b"\x1f\x8b\x08\x04", b"\x06\x00BC\x02\x00"
 _PLAIN_BLOCK = 1 << 16
-_WALKED_AT_ONCE = 1 << 20
+_WALKED_AT_ONCE = 1 << 24
 _IsalError: Any = isal_zlib.error  # its stub declares an instance
 
 
@@ -116,14 +118,13 @@ class SeekableText:
             for start in range(first, last, plain_block):
                 yield min(start + plain_block, total), min(plain_block, total - start)
             return
-        # A buffer spares a system call a block, each of which would hand the GIL to a worker.
-        with self.path.open("rb", buffering=_WALKED_AT_ONCE) as file:
-            stop = file.seek(first)
-            while stop < last:
-                head = file.read(_BGZF_HEADER.size)
-                length = self._block_length(head)
-                n_bytes = int.from_bytes(file.read(length - len(head))[-4:], "little")
-                stop += length
+        stop = first
+        while stop < last:
+            # A system call for each block would hand the GIL to a worker.
+            start, window = stop, self._mapped(stop, stop + _WALKED_AT_ONCE + _PLAIN_BLOCK)
+            while stop < min(last, start + _WALKED_AT_ONCE):
+                stop += self._block_length(bytes(window[stop - start :][: _BGZF_HEADER.size]))
+                n_bytes = int.from_bytes(window[stop - start - 4 : stop - start], "little")
                 if stop > total or n_bytes > _PLAIN_BLOCK:
                     raise truncated(self.path)
                 yield stop, n_bytes
@@ -135,9 +136,24 @@ class SeekableText:
             # threads are no faster than one.
             source: Any = file
             if self.compressed:
-                source = isal_zlib._GzipReader(file.read(stop - file.tell()))  # type: ignore[arg-type]
+                source = isal_zlib._GzipReader(self._mapped(file.tell(), stop))  # type: ignore[arg-type]
             if source.readinto(target) != len(target) or (self.compressed and source.read(1)):
                 raise truncated(self.path)
+
+    def _mapped(self, start: int, stop: int) -> memoryview:
+        """As many of these bytes as the file has."""
+        with self.path.open("rb") as file:
+            first = start - start % mmap.ALLOCATIONGRANULARITY
+            if (stop := min(stop, file.seek(0, os.SEEK_END))) <= start:
+                return memoryview(b"")
+            try:
+                mapped = mmap.mmap(
+                    file.fileno(), stop - first, offset=first, access=mmap.ACCESS_READ
+                )
+            except OSError:  # some file systems cannot
+                file.seek(start)
+                return memoryview(file.read(stop - start))
+        return memoryview(mapped)[start - first :]
 
     def _block_length(self, head: bytes) -> int:
         length = _BGZF_HEADER.unpack_from(head)[2] + 1 if is_bgzf(head) else 0

@@ -25,6 +25,7 @@ from jaxpop.io.vcf.header import FIXED_FIELDS, Header, line_too_long, read_sampl
 from jaxpop.io.vcf.lines import SITE_FIELDS, Lines
 from jaxpop.io.vcf.numbers import Numbers
 from jaxpop.io.vcf.pieces import Piece
+from jaxpop.io.vcf.walking import Depths, FoundCalls
 
 _REMEDY = "Mend the line, or copy the file again if it is truncated"
 _PLACES = {"chrom": 0, "pos": 1, "id": 2, "ref": 3, "alt": 4, "filter": 6}
@@ -74,7 +75,7 @@ class _Records:
             self._lines, formats, self._n_alleles, samples, rules, self._error, is_large
         )
         fixed, variable, absent, irregular = self._sort_records(formats)
-        deque(self._with_call_starts(np.union1d(absent, irregular)), 0)
+        deque(self._with_calls(np.union1d(absent, irregular)), 0)
         if len(absent):
             self._add_genes(absent, np.full((len(absent), self._n_samples, 2), MISSING, np.int16))
         variable = np.sort(np.concatenate([variable, *self._add_fixed_width(fixed)]))
@@ -172,27 +173,28 @@ class _Records:
 
     def _add_variable_width(self, rows: Rows) -> Iterator[Rows]:
         """Yields the rows that are irregular."""
-        for batch, offsets, step in self._with_call_starts(rows):
-            packed = calls.biallelic(self._lines.text, offsets, self._n_samples, step)
+        for batch, found, step in self._with_calls(rows, self._numbers.depths):
+            packed = calls.biallelic(found, len(batch), self._n_samples, step)
             left = ~self._add_packed(batch, *packed)
             if left.any():
-                genes, regular = calls.single_digit(
-                    self._lines.words_at(offsets[left]), self._n_samples
-                )
+                words = found.words(np.flatnonzero(left))
+                genes, regular = calls.single_digit(words, self._n_samples)
                 if regular.any():
                     self._add_genes(batch[left][regular], genes[regular])
                 yield batch[left][~regular]
 
-    def _with_call_starts(self, rows: Rows) -> Iterator[tuple[Rows, Rows, int]]:
-        """Batches of records, the offsets of their calls, and the size of a whole batch. Their
-        numbers are read on the way."""
+    def _with_calls(
+        self, rows: Rows, depths: Depths = ()
+    ) -> Iterator[tuple[Rows, FoundCalls, int]]:
+        """Batches of records, their calls, and the size of a whole batch. Their numbers are read
+        on the way."""
         step = records_at_once(len(rows), self._n_samples)
         for batch in cut(rows, step):
-            offsets, complete = self._lines.call_starts(batch, self._n_samples, step)
+            found, complete = self._lines.find_calls(batch, self._n_samples, step, depths)
             if not complete.all():
                 raise self._wrong_length(batch[complete.argmin()])
-            self._numbers.add(batch, offsets, step)
-            yield batch, offsets, step
+            self._numbers.add(batch, found, step)
+            yield batch, found, step
 
     def _add_packed(self, rows: Rows, bits: NDArray[np.uint8], regular: calls.Flags) -> calls.Flags:
         if regular.any():
