@@ -179,7 +179,8 @@ def _keys(block: CountedBlock) -> Keys:
 
 
 def _joined(parts: list[Part], cells: int) -> Iterator[Part]:
-    """Few parts, each with ascending rows. A small sample has one, to compile once."""
+    """Few parts, each with ascending rows. A small sample has one, as wide as the widest, so that
+    kernels of the pass serve it too."""
     kinds: dict[Any, list[Part]] = {}
     is_small = cells * max(part.calls.width for part in parts) <= _FEW_CELLS
     for rows, calls in parts:
@@ -189,12 +190,14 @@ def _joined(parts: list[Part], cells: int) -> Iterator[Part]:
     for alike in kinds.values():
         rows = np.concatenate([part.rows for part in alike])
         order = np.argsort(rows)
-        yield Part(rows[order], _stacked([part.calls for part in alike]).take(order))
+        yield Part(rows[order], _stacked([part.calls for part in alike], is_small).take(order))
 
 
-def _stacked(pieces: list[Any]) -> Calls:
+def _stacked(pieces: list[Any], keep_width: bool) -> Calls:
     if isinstance(pieces[0], PackedCalls):
         return replace(pieces[0], bits=np.concatenate([calls.bits for calls in pieces]))
     genes = np.concatenate([calls.genes for calls in pieces])
+    if keep_width:
+        return AlleleCalls(genes, max(calls.width for calls in pieces))
     alleles = int(genes.max(initial=0)) + 1
     return AlleleCalls(genes, next((w for w in (2, 4, 8) if alleles <= w), batch_size(alleles)))
