@@ -27,7 +27,7 @@ _LEAST_BYTES_IN_PLACE = 1 << 20  # less would not repay compiling a second kerne
 
 _count_all_words = Kernel(count_all_words, light=True)
 _count_chosen_words = Kernel(count_chosen_words, light=True)
-_count_unaligned_rows = Kernel(count_unaligned_rows, static_argnums=0)
+_count_unaligned_rows = Kernel(count_unaligned_rows, wide=True, static_argnums=0)
 
 
 def count_packed_calls(

@@ -12,7 +12,7 @@ import jax
 from jax import lax
 
 from jaxpop.engine.devices import Tree, device_kind
-from jaxpop.engine.store import StoredKernel, can_store
+from jaxpop.engine.store import StoredKernel, can_store, remembered
 
 _SMALL_INPUT = 1 << 17
 _WORTH_OPTIMISING = 2e7
@@ -149,10 +149,14 @@ def in_one_function(loop: Callable[[Any], Tree], state: Any) -> Tree:
 
 def can_fuse_loops() -> bool:
     with _probing:
-        return device_kind() == "cpu" and _marks_small_loops()
+        return device_kind() == "cpu" and _known_to_mark_small_loops()
 
 
 @cache
+def _known_to_mark_small_loops() -> bool:
+    return remembered(_marks_small_loops)  # a run's first compilation takes a tenth of a second
+
+
 def _marks_small_loops() -> bool:
     """The mark is not documented, so see whether this XLA still sets it by itself."""
     probe = jax.jit(partial(lax.while_loop, lambda x: x > 1, lambda x: x >> 1))

@@ -126,6 +126,18 @@ def _calls_out(lowered: Any) -> bool:
     return b"custom_call" in code.getvalue()
 
 
+def remembered(question: Callable[[], bool]) -> bool:
+    """The answer to a question about this JAX, which is asked only once for the folder."""
+    if not (os.environ.get(FOLDER_VARIABLE) and _prepare(_folder())):
+        return question()
+    path = _folder() / _digest(question.__qualname__)
+    if (answer := read_entry(path)) is None:
+        answer = bytes([question()])
+        with suppress(OSError):
+            write_entry(path, answer)
+    return answer == b"\1"
+
+
 def loading_as_before(job: str) -> list[Callable[[], object]]:
     """Steps that load the kernels that this job used last time. Loading one takes about 10 ms,
     which a spare core can spend while the job is still importing."""

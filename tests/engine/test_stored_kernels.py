@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 from jaxpop.engine import store
 
@@ -58,3 +59,23 @@ def test_a_stored_kernel_that_does_not_run_is_compiled_again(monkeypatch):
     monkeypatch.setattr(store, "_compiled", lambda _, lowered: lowered.compile())
     kernel = store.StoredKernel(lambda x: 2 * x, jax.jit, set(), "double")
     assert [kernel(np.int32(x)) for x in (1, 2)] == [2, 4]
+
+
+@pytest.mark.parametrize("answer", [False, True])
+def test_a_question_about_jax_is_asked_again_only_if_its_answer_is_damaged(
+    tmp_path, monkeypatch, answer
+):
+    monkeypatch.setenv(store.FOLDER_VARIABLE, str(tmp_path))
+    monkeypatch.setattr(store, "_folder", lambda: tmp_path / "version")
+    asked = []
+
+    def question():
+        asked.append(None)
+        return answer
+
+    assert [store.remembered(question) for _ in range(2)] == [answer] * 2
+    assert len(asked) == 1
+    [entry] = (tmp_path / "version").iterdir()
+    entry.write_bytes(entry.read_bytes()[:-1])
+    assert store.remembered(question) == answer
+    assert len(asked) == 2
