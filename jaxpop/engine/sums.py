@@ -113,7 +113,7 @@ def _gather(members: Places, array: NDArray[Any]) -> NDArray[Any]:
     return gathered
 
 
-@partial(Kernel, light=True, any_order=True, static_argnums=0)
+@partial(Kernel, light=True, any_order=True, wide=True, static_argnums=0)
 def _sum_tiles(function: Terms, tiles: Any) -> Array:
     terms = function(tiles)
     # One reduction of all the terms, so that XLA computes what they share once and stores none.
