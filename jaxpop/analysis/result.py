@@ -144,6 +144,12 @@ class SharedSink:
         with self._lock:
             return self._sink.scan(name)
 
+    def foresee(self, tables: list[pl.DataFrame], done: float | None) -> None:
+        """Show rows to a sink that asks to see them first, with the share of the loci so far."""
+        if foresee := getattr(self._sink, "foresee", None):
+            with self._lock:
+                foresee(tables, done)
+
 
 def store(sink: Sink, **tables: pl.DataFrame) -> dict[str, pl.LazyFrame]:
     """Hand over small, finished tables, and return them as a result holds them."""

@@ -1,12 +1,12 @@
 """One pass over a data set that serves any number of analyses.
 
 An analysis is a `Task`. It summarises each counted block, on any thread or Dask worker. The pass
-writes the summaries' rows and adds up their sums, in the order of the loci, in the caller's thread.
+writes the summaries' rows and adds up their sums, in the order of the loci.
 """
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
 from os import PathLike
@@ -27,7 +27,14 @@ from jaxpop.data.tally import Tally
 from jaxpop.engine.batching import floor_power_of_two
 from jaxpop.engine.devices import device_size
 from jaxpop.engine.kernels import long_run
-from jaxpop.engine.runtime import Runtime, computing, map_in_order, report_progress, side_by_side
+from jaxpop.engine.runtime import (
+    Runtime,
+    computing,
+    map_in_order,
+    report_progress,
+    side_by_side,
+    thread_count,
+)
 from jaxpop.engine.sums import merge, sum_rows
 from jaxpop.errors import InputError
 
@@ -145,34 +152,27 @@ def run_tasks(
     sink: Sink | None = None,
 ) -> list[Any]:
     """Read and count the data once, and return each task's result."""
-    runtime, sink = runtime or Runtime(), sink or MemorySink()
+    runtime, shared_sink = runtime or Runtime(), SharedSink(sink or MemorySink())
     calls, n_loci, tally = np.zeros(len(data.populations), np.int64), 0, Tally()
     signs: Any = None
     from_reads, reading = any(task.from_reads for task in tasks), None
     data = with_reads(data) if from_reads else data
-    streamed: list[dict[str, None]] = [{} for _ in tasks]
     with computing(runtime):
-        totals = [task.start() for task in tasks]
+        jobs = [_Job(task, task.start()) for task in tasks]
         chunks, is_long = _chunks(data, tasks, runtime)
         if from_reads:
             reading, chunks = settle_reading(data, chunks)
         counter = reading.counter(data) if reading else data.counter
         threads = runtime.threads if len(data.samples) <= _MOST_SAMPLES_SIDE_BY_SIDE else 1
-        work = _Work(counter, tuple(tasks), is_long, 1 if is_long or runtime.dask else threads)
-        for done, seen, summaries in map_in_order(work, chunks, runtime):
+        is_apart = not (is_long or runtime.dask) and min(len(tasks), thread_count(threads)) > 1
+        work, held = _Work(counter, None if is_apart else tuple(tasks), is_long), []
+        for done, seen, found in map_in_order(work, chunks, runtime):
             calls, n_loci, signs = merge((calls, n_loci, signs), seen[:3])
             tally.add(seen.tally)
-            tables = []
-            for number, summary in enumerate(summaries):
-                totals[number] = merge(totals[number], summary.sums)
-                streamed[number] |= dict.fromkeys(summary.rows)
-                tables += [
-                    (n, rows() if callable(rows) else rows) for n, rows in summary.rows.items()
-                ]
-            if foresee := getattr(sink, "foresee", None):
-                foresee([rows for _, rows in tables], done)
-            while tables:
-                sink.append(*tables.pop(0))
+            if is_apart:
+                held += found
+            else:
+                _write([*chain.from_iterable(map(_Job.add, jobs, found))], shared_sink, done)
             report_progress(runtime, "Analysing loci", done)
         if not n_loci:
             raise data.no_loci()
@@ -180,13 +180,39 @@ def run_tasks(
         _require_calls(data, census, tasks)
         missing = 1 - calls / (n_loci * np.bincount(data.sample_pops))
         doubts = Doubts.of(signs, data, missing, all(task.can_use_reads for task in tasks))
-        context = partial(Context, data, runtime, census, doubts, reading, SharedSink(sink))
-        endings = zip(tasks, totals, map(context, streamed), strict=True)
-        results = side_by_side([partial(task.finish, *own) for task, *own in endings], threads)
+
+        def finish(job: _Job) -> Any:
+            for block in held:
+                _write(job.add(job.task.summarise(block)), shared_sink, None)
+            context = Context(data, runtime, census, doubts, reading, shared_sink, job.streamed)
+            return job.task.finish(job.sums, context)
+
+        results = side_by_side([partial(finish, job) for job in jobs], threads)
     first = [*doubts.warnings, *([reading.note] if reading else [])]
     notes = tuple(dict.fromkeys([*first, *data.notes, *tally.notes(data.locus_filter)]))
     shared = {"doubt": doubts.reason, "reading": reading.figures() if reading else {}}
     return [replace(one, notes=notes + one.notes, **shared) for one in results]
+
+
+@dataclass
+class _Job:
+    """A task, and what it has gathered."""
+
+    task: Task[Any]
+    sums: Any
+    streamed: dict[str, None] = field(default_factory=dict)
+
+    def add(self, summary: Summary) -> list[tuple[str, pl.DataFrame]]:
+        """Gives the rows to write."""
+        self.sums = merge(self.sums, summary.sums)
+        self.streamed |= dict.fromkeys(summary.rows)
+        return [(name, rows() if callable(rows) else rows) for name, rows in summary.rows.items()]
+
+
+def _write(tables: list[tuple[str, pl.DataFrame]], sink: SharedSink, done: float | None) -> None:
+    sink.foresee([rows for _, rows in tables], done)
+    while tables:
+        sink.append(*tables.pop(0))
 
 
 def _require_calls(data: Dataset, census: Census, tasks: Sequence[Task[Any]]) -> None:
@@ -195,10 +221,12 @@ def _require_calls(data: Dataset, census: Census, tasks: Sequence[Task[Any]]) ->
     if count := census.touched["polyploid"]:
         cause = f"all {count:,} calls are polyploid"
         raise InputError(cause, "jaxpop analyses only diploid and haploid calls", data.origin)
-    if field := data.locus_filter.evidence:
-        cause = f"no diploid call has two reads or more ({field}), so none can show a heterozygote"
+    if evidence := data.locus_filter.evidence:
+        cause = (
+            f"no diploid call has two reads or more ({evidence}), so none can show a heterozygote"
+        )
         remedy = "Check the filters, and the depth of the samples"
-        if field == "AD" and not data.fields.isdisjoint(["PL", "GL"]):
+        if evidence == "AD" and not data.fields.isdisjoint(["PL", "GL"]):
             remedy += ". If AD is empty, `bcftools annotate -x FORMAT/AD` leaves the likelihoods"
         raise InputError(cause, remedy, data.origin)
     if data.format != "arrays" and any(task.needs_calls for task in tasks):
@@ -233,18 +261,20 @@ class _Seen(NamedTuple):
 @dataclass(frozen=True)
 class _Work:
     counter: BlockCounter
-    tasks: tuple[Task[Any], ...]
+    tasks: tuple[Task[Any], ...] | None
+    """With None it gives the block itself, in place of their summaries. In a short run the tasks
+    mostly compile, so each then goes through the blocks and finishes without waiting for the rest.
+    """
     is_long: bool
-    threads: int | None
-    """For the tasks of one block. In a short run, they mostly compile."""
 
-    def __call__(self, chunk: Chunk) -> tuple[float | None, _Seen, list[Summary]]:
+    def __call__(self, chunk: Chunk) -> tuple[float | None, _Seen, list[Any]]:
         with long_run(self.is_long):
             loaded = _apart_from_totals(chunk.load())
             block = self.counter(loaded)
-            steps = [partial(task.summarise, block) for task in self.tasks if len(block.loci)]
-            summaries = side_by_side(steps, self.threads)
-        return chunk.done, self._seen(loaded, block), summaries
+            found: list[Any] = [block] if len(block.loci) else []
+            if found and self.tasks is not None:
+                found = [task.summarise(block) for task in self.tasks]
+        return chunk.done, self._seen(loaded, block), found
 
     def _seen(self, loaded: Block, block: CountedBlock) -> _Seen:
         calls = np.zeros(self.counter.n_pops, np.int64)

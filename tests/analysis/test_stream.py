@@ -1,6 +1,7 @@
 """The pass, with a task of the kind that docs/architecture.md shows."""
 
 import gc
+import threading
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +14,7 @@ from numpy.testing import assert_array_equal
 import jaxpop
 from jaxpop import Dataset, Runtime
 from jaxpop.analysis.result import Result
-from jaxpop.analysis.stream import Summary, Task, run_task
+from jaxpop.analysis.stream import Summary, Task, run_task, run_tasks
 from jaxpop.data.block import Chunk, Source
 from jaxpop.engine.kernels import Kernel
 from tests.genotypes import random_genotypes
@@ -68,6 +69,33 @@ def test_sums_by_individual_see_the_evidence_of_the_kept_loci_and_samples(block_
     expected.append(np.bincount(pops, expected[0])[pops])
     assert_array_equal(tables["depths"].collect().to_numpy().T, expected)
     assert tables["seen"].collect()["locus"].to_list() == [str(n) for n in range(5, 40)]
+
+
+class Names(Task):
+    """It can wait to summarise until another has finished."""
+
+    def __init__(self, table, after=None):
+        self.table, self.after, self.has_finished = table, after, threading.Event()
+
+    def summarise(self, block):
+        assert self.after is None or self.after.has_finished.wait(60)
+        return Summary(block.loci["locus"].to_list(), {self.table: block.loci.select("locus")})
+
+    def finish(self, sums, context):
+        self.has_finished.set()
+        return Result(tables=context.tables(), notes=(" ".join(sums),))
+
+
+@pytest.mark.parametrize("block_size", [7, None])
+def test_in_a_short_run_no_task_waits_for_another_and_each_keeps_the_order(block_size):
+    data = Dataset.from_arrays(*random_genotypes(0, n_loci=40), loci=range(40))
+    quick, names = Names("quick"), [str(n) for n in range(40)]
+    runtime = Runtime(threads=2, block_size=block_size)
+    results = run_tasks(data, [Names("slow", after=quick), quick], runtime)
+    for table, result in zip(["slow", "quick"], results, strict=True):
+        assert list(result.tables) == [table]
+        assert result.tables[table].collect()["locus"].to_list() == names
+        assert result.notes[-1].split() == names
 
 
 def test_the_layers_above_import_no_private_module_of_stats():
