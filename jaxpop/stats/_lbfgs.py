@@ -15,6 +15,7 @@ from jaxpop.stats._numerics import divide
 
 _MEMORY = 8
 _SUFFICIENT_GAIN = 1e-4
+_SAME_SLOPE = 0.99
 _GAIN_LEFT_AFTER_A_STALL = 1e-3
 _MOST_UNSEEN = 1e-5
 
@@ -82,7 +83,9 @@ def maximise(
         move = state.length * state.direction
         terms, gradient = terms_and_gradient(state.point + move)
         promised, gain = state.gradient @ move, (terms - state.terms).sum()
-        enough = gain >= _SUFFICIENT_GAIN * promised - rounding(state)
+        # A vanishing step must gain for certain, or an approximate gradient would never stall.
+        is_idle = (state.length < shortest**0.5) & (gradient @ move > _SAME_SLOPE * promised)
+        enough = gain >= _SUFFICIENT_GAIN * promised + jnp.where(is_idle, 1, -1) * rounding(state)
         accept = (state.steps < 0) | (enough & jnp.isfinite(gradient @ move))
         forward = _advance(state, move, terms, gradient, unit_curvature)
         to_top_of_parabola = jnp.nan_to_num(promised / (2 * (promised - gain)))

@@ -75,6 +75,24 @@ def test_a_climb_that_runs_out_of_steps_has_not_converged():
     assert_allclose(run(200).point, 1, atol=1e-5)
 
 
+@pytest.mark.parametrize(("offset", "is_close"), [(0.004, True), (0.1, False)])
+def test_a_search_ends_soon_where_an_approximate_gradient_points_downhill(offset, is_close):
+    """The values are so large that a short enough step loses less than their rounding."""
+    found = quick(
+        lambda start: maximise(
+            lambda x: (-1e7 * offset - (x**2 + offset * x) / 2, offset - x),
+            1,
+            start,
+            1e-9,
+            500,
+            unit_curvature=True,
+        )
+    )(np.zeros(1))
+    assert found.evaluations < 30
+    assert found.converged == is_close
+    assert abs(found.point[0]) < 1e-6
+
+
 @pytest.mark.parametrize(
     "algorithm", ["two_step", pytest.param("likeliest", marks=pytest.mark.slow)]
 )
