@@ -192,6 +192,9 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     result = analyse(small(), error_rate=0.01)
     assert "not converged" in rows_of(result)["t"]["note"]
     assert "Warning: a fit has not converged; do not rely on it." in result.notes
+    assert not any("--method labels" in note for note in result.notes)
+    by_beliefs = analyse(small()[:1], error_rate=0.01, method="belief")
+    assert any("--method labels" in note for note in by_beliefs.notes)
 
 
 def test_a_bootstrap_replicate_is_the_fit_to_its_resampled_families(fitted):

@@ -39,6 +39,10 @@ def notes_on(
     sentences = [
         (noted(NOT_CONVERGED), "Warning: a fit has not converged{}; do not rely on it."),
         (
+            noted(NOT_CONVERGED) & (pl.col("parameter") == "t") & (pl.col("likelihood") != "exact"),
+            "Belief propagation may be the cause{}. With small families, --method labels is exact.",
+        ),
+        (
             noted(LIKE_NULLS),
             f"Warning: {LIKE_NULLS}{{}}, which lower t and raise F. Give --null-alleles.",
         ),
