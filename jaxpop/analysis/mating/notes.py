@@ -36,10 +36,11 @@ def notes_on(
     def noted(text: str) -> pl.Expr:
         return pl.col("note").str.contains(text, literal=True)
 
+    by_beliefs = pl.col("likelihood") != "exact"
     sentences = [
         (noted(NOT_CONVERGED), "Warning: a fit has not converged{}; do not rely on it."),
         (
-            noted(NOT_CONVERGED) & (pl.col("parameter") == "t") & (pl.col("likelihood") != "exact"),
+            noted(NOT_CONVERGED) & (pl.col("parameter") == "t") & by_beliefs,
             "Belief propagation may be the cause{}. With small families, --method labels is exact.",
         ),
         (
@@ -62,8 +63,8 @@ def notes_on(
         ),
         (noted(BY_EACH_LOCUS), "Each locus has its own rates of error{}; see mating_loci."),
         (noted(FAMILIES_DIFFER), "Families differ in t{}, so use --bootstrap for the interval."),
-        (pl.col("likelihood") == "exact", "The likelihood is summed exactly{}."),
-        (pl.col("likelihood") != "exact", "The likelihood is found by belief propagation{}."),
+        (~by_beliefs, "The likelihood is summed exactly{}."),
+        (by_beliefs, "The likelihood is found by belief propagation{}."),
         (
             noted("fixed at the default"),
             f"The error rate is not estimated{{}}, but taken as {DEFAULT_ERROR_RATE}.",
