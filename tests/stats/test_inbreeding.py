@@ -12,11 +12,13 @@ from scipy.stats import chi2
 
 from jaxpop.stats import inbreeding
 from jaxpop.stats.counts import Counts, table_counts
+from jaxpop.stats.inbreeding.over_loci import _profile_terms
 from tests.twins import inbreeding as twin
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 OF_COUNTS = ["weir_cockerham", "robertson_hill", "heterozygosity", "homozygosity", "ml_fixed_p"]
+_terms = jax.jit(_profile_terms)
 DROP = chi2.ppf(0.95, 1) / 2
 EDGES = {
     "no heterozygotes": {(0, 0): 5, (1, 1): 3, (2, 2): 1},
@@ -240,6 +242,18 @@ def test_shared_ml_is_the_peak_of_the_summed_profiles():
     assert_allclose(found.likelihood_ratio, 2 * (best - total(np.zeros(16))), atol=1e-9)
     curvature = (total(found.f + 1e-5) - 2 * best + total(found.f - 1e-5)) / 1e-10
     assert_allclose(found.se, (-curvature) ** -0.5, rtol=1e-3)
+
+
+@pytest.mark.parametrize("f", [-0.999, -0.53, -0.21, -0.013, -1e-4, 0, 1e-9, 0.07, 0.6, 1 - 1e-6])
+def test_two_alleles_add_to_a_shared_fit_what_autodiff_finds_beside_an_absent_third(f):
+    sizes = [0, 1, 2, 5, 40, 3000]
+    first, mixed, second = (axis.ravel() for axis in np.meshgrid(sizes, sizes, sizes))
+    homozygotes = np.stack([first, second], -1)
+    two = Counts(2 * homozygotes + mixed[:, None], homozygotes)
+    three = Counts(*(np.pad(array, [(0, 0), (0, 1)]) for array in two))
+    found, expected = (_terms(counts, np.full(len(first), f, float)) for counts in (two, three))
+    for name, one, other in zip(found._fields, found, expected, strict=True):
+        assert_allclose(one, other, rtol=1e-7, atol=1e-8, err_msg=name)
 
 
 def test_combining_loci_weights_by_alleles_and_jackknifes():

@@ -25,7 +25,7 @@ from jaxpop.errors import InputError
 from jaxpop.stats.counts import Counts
 
 _CELLS_PER_BATCH = 1 << 13
-_FEW_ROWS = 2048
+_FEW_ROWS, _MANY_ROWS = 2048, 1 << 17
 _COMMON_WIDTH = 32
 _BYTES_IN_MEMORY = 1 << 25  # of new patterns before a merge, and of merged ones before a spill
 
@@ -123,9 +123,10 @@ def widen_small(sets: Sequence[Patterns]) -> list[Patterns]:
 def evaluate(
     kernel: Callable[..., Tree], counts: Counts, *per_row: NDArray[Any], **static: Any
 ) -> Tree:
-    """Run a function of (rows, width) counts in batches whose shape depends only on the width."""
+    """Run a function of (rows, width) counts in batches of one of two shapes for each width."""
     rows, width = counts.alleles.shape
     size = max(16, device_size(_CELLS_PER_BATCH, "cache") // width)
+    size *= 4 if rows > _MANY_ROWS else 1
     compiled = _compiled(kernel, rows <= _FEW_ROWS, tuple(static))
     program = compiled if rows <= _FEW_ROWS else compiled.compiled_for("one thread")
     return map_rows(partial(program, **static), counts, *per_row, rows=size)

@@ -35,6 +35,7 @@ from jaxpop.stats.inbreeding._maximum import (
 )
 from jaxpop.stats.inbreeding._sample import Sample
 from jaxpop.stats.inbreeding._theory import error_from_freqs, plug_in_variance
+from jaxpop.stats.inbreeding._two_alleles import TwoAlleles
 from jaxpop.stats.intervals import Z_95, likelihood_slack, limits
 
 
@@ -270,10 +271,21 @@ def fit_shared(loci: Loci, fixed_p: bool, information: Information, inflation: A
 
 
 def _profile_terms(counts: Counts, f: Array) -> _Terms:
+    if counts.alleles.shape[-1] == 2:
+        return _two_allele_terms(counts, f)
     sample = Sample.of(counts)
     f = sample.if_polymorphic(f, 0)
     (p, score), (_, slope) = jax.jvp(lambda f: profile_point(f, sample), (f,), (jnp.ones_like(f),))
     return _as_terms(f, p, sample, score, -slope, -slope)
+
+
+def _two_allele_terms(counts: Counts, f: Array) -> _Terms:
+    pair = TwoAlleles.of(counts)
+    used = pair.carriers[1] > 0
+    f = jnp.where(used, f, 0)
+    gain, score, information, at_bound = pair.profile(f)
+    terms = gain, score, information, information, score**2, at_bound, jnp.ones_like(f)
+    return _Terms(*(jnp.where(used, term, 0) for term in (*terms, pair.heterozygotes)))
 
 
 def _fixed_p_terms(counts: Counts, f: Array) -> _Terms:
