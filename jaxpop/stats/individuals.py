@@ -7,12 +7,10 @@ loci, so a genome can be taken in pieces. The formulas on the sums take NumPy ar
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
-from numpy.typing import NDArray
+from jax import Array, lax
 
 from jaxpop.stats._checks import require_below, require_pairs
-from jaxpop.stats._numerics import as_float, divide, namespace
+from jaxpop.stats._numerics import as_float, divide, namespace, sum_together
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.diversity import diversity
 
@@ -104,21 +102,28 @@ def biallelic_pair_sums(called: Array, dosages: Array, mixed: Array) -> PairSums
     return PairSums(both, (both + signs.T @ signs) / 2, mixed.T @ called)
 
 
-def sparse_pair_sums(dosages: NDArray[np.uint8]) -> PairSums:
-    """`pair_sums` on the host, from (under 32,768 loci, individuals) copies with 3 for no call.
+def pair_sums_by_bits(dosages: Array) -> PairSums:
+    """`pair_sums` from (a multiple of 32 loci, individuals) copies with 3 for no call.
 
-    If few calls are missing it takes a third of the time: they are taken from the totals, and the
-    one dense product is symmetric.
+    Each kind of call is a bit for each locus, so a CPU compares hundreds of loci at once.
     """
-    from scipy.sparse import csr_array
+    in_words = dosages.reshape(-1, 32, dosages.shape[1])
+    place = jnp.arange(32, dtype=jnp.uint32)[:, None]
+    planes = sum_together(
+        *((in_words == copies).astype(jnp.uint32) << place for copies in range(3)), axis=1
+    )
+    # As vectors they are truly transposed, which puts an individual's words side by side.
+    planes = lax.optimization_barrier(tuple(plane.T.ravel() for plane in planes))
+    first, mixed, second = (plane.reshape(-1, len(in_words)) for plane in planes)
+    pure = first | second
+    called, both_pure = pure | mixed, pure[:, None] & pure
 
-    absent, mixed = csr_array(dosages == 3).T.astype(np.int16), (dosages == 1).astype(np.int16)
-    called = len(dosages) - absent.sum(1)
-    both = np.add.outer(called - len(dosages), called, dtype=np.float32)
-    both += (absent @ absent.T).toarray(order="C")
-    signs = np.array([-1, 0, 1, 0], np.float32).take(dosages)
-    heterozygous = np.ascontiguousarray((mixed.sum(0, np.int16) - absent @ mixed).T, np.float32)
-    return PairSums(both, (both + signs.T @ signs) / 2, heterozygous)
+    def count(words: Array) -> Array:
+        return lax.population_count(words).astype(jnp.int32).astype(jnp.float32)
+
+    both = count(called[:, None] & called)
+    matches = (both + count(both_pure)) / 2 - count(both_pure & (second[:, None] ^ second))
+    return PairSums(*sum_together(both, matches, count(mixed[:, None] & called)))
 
 
 def matching(sums: PairSums) -> Any:

@@ -156,6 +156,7 @@ def test_many_samples_are_compared_as_few_are(tmp_path, monkeypatch, missing, fo
     data = data.filter(exclude_samples=["s2"])
     few = jaxpop.individuals(data)
     monkeypatch.setattr(pairs, "_DENSE", 5)
+    monkeypatch.setattr(pairs, "_ROWS_A_PIECE", 200)
     many = jaxpop.individuals(data)
     assert_frame_equal(many.kinship, few.kinship, rel_tol=0, abs_tol=1e-12)
     assert_frame_equal(many.individuals, few.individuals, rel_tol=0, abs_tol=1e-9)

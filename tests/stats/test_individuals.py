@@ -108,10 +108,10 @@ def test_sums_of_pairs_are_exact_where_two_share_a_product(loci):
 
 
 @pytest.mark.parametrize("missing", [0, 0.03, 1])
-def test_sums_of_pairs_may_take_the_missing_calls_from_the_totals(missing):
-    genes = sample(2, loci=300, missing=missing)
+def test_sums_of_pairs_are_the_same_by_bits(missing):
+    genes = sample(2, loci=320, missing=missing)
     dosages = np.where(genes[..., 0] < 0, 3, genes.sum(-1)).astype(np.uint8)
-    found = individuals.sparse_pair_sums(dosages)
+    found = individuals.pair_sums_by_bits(dosages)
     np.testing.assert_array_equal(found, individuals.pair_sums(genes, 2))
 
 

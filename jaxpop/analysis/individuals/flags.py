@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxpop.analysis.individuals.pairs import EachPair, Floats, Pairs
+from jaxpop.analysis.individuals.pairs import Floats, Pairs
 from jaxpop.data.dataset import Dataset
 from jaxpop.io.text.words import listed
 from jaxpop.stats import individuals as stats
@@ -130,13 +130,14 @@ def _alike(evidence: Evidence) -> Iterator[Flag]:
     are kin by the standard of the whole sample."""
     from scipy.special import bdtr
 
-    (loci, distances, matching, _), pops = evidence.pairs.each, evidence.data.sample_pops
-    typical, sd = _typical_pairs(evidence.pairs.each, pops)
+    (distances, matching, _), pops = evidence.pairs.each, evidence.data.sample_pops
+    typical, sd = _typical_pairs(evidence.pairs, pops)
     n_pairs = len(pops) * (len(pops) - 1) // 2
     close = (typical + _CLOSE_KINSHIP * (1 - typical))[pops]
     is_close = (matching > close) & (matching > close[:, None])
-    first, second = np.nonzero(np.triu(is_close | (distances == 0), 1))
-    matching, distance, loci = (x[first, second] for x in (matching, distances, loci))
+    first, second = np.divmod(np.flatnonzero(is_close | (distances == 0)), len(pops))
+    first, second = pair = first[first < second], second[first < second]
+    matching, distance, loci = matching[pair], distances[pair], evidence.pairs.loci(pair)
     baseline = np.maximum(typical[pops[first]], typical[pops[second]])
     kinship, unrelated = stats.kinship(matching, baseline), distance + 4 * (matching - baseline)
     differ = -np.expm1(np.maximum(evidence.log_identity[first], evidence.log_identity[second]))
@@ -152,7 +153,7 @@ def _alike(evidence: Evidence) -> Iterator[Flag]:
         yield Flag(int(first[place]), DUPLICATE if same[place] else RELATIVE, int(second[place]))
 
 
-def _typical_pairs(pairs: EachPair, pops: NDArray[np.int32]) -> tuple[Floats, Floats]:
+def _typical_pairs(pairs: Pairs, pops: NDArray[np.int32]) -> tuple[Floats, Floats]:
     """Each population's median matching, and the spread of its pairs' kinship at one locus.
 
     A population too small to show its own takes the matching of the most uniform one, and no
@@ -163,13 +164,13 @@ def _typical_pairs(pairs: EachPair, pops: NDArray[np.int32]) -> tuple[Floats, Fl
     for pop in np.flatnonzero(sizes >= _SMALLEST_POPULATION):
         own = np.flatnonzero(pops == pop)
         first, second = (own[places] for places in np.triu_indices(len(own), 1))
-        loci = pairs.loci[first, second]
-        if (matching := pairs.matching[first, second][loci > 0]).size:
+        loci = pairs.loci((first, second))
+        if (matching := pairs.each.matching[first, second][loci > 0]).size:
             typical[pop] = np.median(matching)
             pooled.append(abs(stats.kinship(matching, typical[pop])) * np.sqrt(loci[loci > 0]))
             sd[pop] = _SD_PER_MAD * np.median(pooled[-1])
     if not pooled:
-        return np.full(len(sizes), pairs.mean_matching), sd
+        return np.full(len(sizes), pairs.each.mean_matching), sd
     overall = _SD_PER_MAD * np.median(np.nan_to_num(np.concatenate(pooled)))
     return np.where(np.isnan(typical), np.nanmax(typical), typical), np.maximum(sd, overall)
 

@@ -14,7 +14,7 @@ from jaxpop.analysis.locus_sample import least, scattered
 from jaxpop.data.calls import Rows
 from jaxpop.data.counting import Batch, CountedBlock, Group
 from jaxpop.data.dataset import Dataset
-from jaxpop.engine.batching import CELLS_PER_BATCH, cut, even_size
+from jaxpop.engine.batching import CELLS_PER_BATCH, cut, even_size, pad
 from jaxpop.engine.devices import device_kind
 from jaxpop.engine.kernels import Kernel
 from jaxpop.engine.sums import merge
@@ -27,7 +27,8 @@ REFERENCE_SAMPLES = 2_000
 """Of more, so many give the principal components."""
 
 _DENSE = 500
-_FEW_MISSING = 0.05
+_LOCI_A_VECTOR = 512
+_ROWS_A_PIECE = 1 << 18
 _MOST_IN_SINGLE_PRECISION = 1 << 21  # loci, whose sums are in quarters
 
 Floats = NDArray[np.float64]
@@ -36,6 +37,9 @@ Floats = NDArray[np.float64]
 @partial(Kernel, light=True)
 def _pair_sums(batch: Batch, members: Any) -> stats.PairSums:
     return stats.pair_sums(batch.genes[:, members], batch.counts.alleles.shape[-1])
+
+
+_pair_sums_by_bits = Kernel(stats.pair_sums_by_bits, any_order=True, wide=True, staged=True)
 
 
 @Kernel
@@ -48,7 +52,6 @@ def _projection(batch: Batch, _: Any, scores: Any) -> Any:
 class EachPair(NamedTuple):
     """(members, members), but for the last."""
 
-    loci: Floats
     distances: Floats
     matching: Floats
     mean_matching: Any
@@ -57,7 +60,7 @@ class EachPair(NamedTuple):
 def _compare(halves: tuple[stats.PairSums, stats.PairSums]) -> EachPair:
     sums = stats.PairSums._make(a.astype(float) + b for a, b in zip(*halves, strict=True))
     matching = stats.matching(sums)
-    return EachPair(sums.loci, stats.distances(sums), matching, stats.mean_matching(matching))
+    return EachPair(stats.distances(sums), matching, stats.mean_matching(matching))
 
 
 # Among many samples, NumPy would spend most of its time on temporary matrices.
@@ -102,19 +105,26 @@ class Pairs:
             return _compare(self.halves)
         return jax.device_get(_compare_many(self.halves))
 
-    def kinship_table(self, names: pl.Series) -> pl.DataFrame:
-        """It has no rows unless every sample was compared."""
-        first, second = np.triu_indices(len(names) * (len(names) == len(self.members)), 1)
-        pairs = self.each
-        matching = pairs.matching[first, second]
-        columns = {
-            "sample1": names.gather(first),
-            "sample2": names.gather(second),
-            "n_loci": pairs.loci[first, second].astype(np.int64),
-            "matching": matching,
-            "kinship": stats.kinship(matching, pairs.mean_matching),
-        }
-        return pl.DataFrame(columns)
+    def loci(self, index: Any) -> Floats:
+        """How many loci the pairs at an index of a (members, members) matrix share."""
+        return np.add(*(half.loci[index] for half in self.halves), dtype=float)
+
+    def kinship_rows(self, names: pl.Series) -> Iterator[pl.DataFrame]:
+        """The table in pieces. It has no rows unless every sample was compared."""
+        pairs, everyone = self.each, np.arange(len(self.members), dtype=np.uint32)
+        listed = everyone if len(names) == len(everyone) else everyone[-1:]
+        for some in cut(listed, max(1, _ROWS_A_PIECE // len(everyone))):
+            is_later, own = some[:, None] < everyone, slice(some[0], some[-1] + 1)
+            first, second = (x[is_later] for x in np.broadcast_arrays(some[:, None], everyone))
+            matching = pairs.matching[own][is_later]
+            columns = {
+                "sample1": names.gather(first),
+                "sample2": names.gather(second),
+                "n_loci": self.loci(own)[is_later].astype(np.int64),
+                "matching": matching,
+                "kinship": stats.kinship(matching, pairs.mean_matching),
+            }
+            yield pl.DataFrame(columns)
 
     def components(self, calls: NDArray[Any]) -> tuple[Floats, Floats]:
         """Every sample's (samples, 2) scores, and the components' shares of the variance."""
@@ -153,18 +163,18 @@ def _sums_by_half(
     rows, counts, _ = group
     sides = rows < len(loci.loci) / 2, rows >= len(loci.loci) / 2
     cells = max(CELLS_PER_BATCH, 2 * len(members) ** 2)  # or adding up would cost the most
-    size, is_sparse = None, False
+    size, by_bits = None, False
     if len(members) > _DENSE and group.width == 2:  # padding costs much
         most = min(stats.LOCI_THAT_SHARE_A_PRODUCT - 1, 2 * cells // len(loci.pop_index))
         size = even_size(max(int(side.sum()) for side in sides), most)
-        missing = 1 - float(counts.alleles.sum()) / (2 * len(rows) * len(loci.pops))
-        is_sparse = missing < _FEW_MISSING and device_kind() == "cpu"
+        by_bits = device_kind() == "cpu"
     for half, own in enumerate(sides):
-        if size and is_sparse:
+        if size and by_bits:
             columns = np.flatnonzero(loci.pop_index >= 0)[members]
             for some in cut(rows[own], size):
-                for _, calls in loci.block.take(some).parts:
-                    yield half, stats.sparse_pair_sums(calls.select(columns).dosages())
+                parts = loci.block.take(some).parts
+                dosages = np.concatenate([calls.select(columns).dosages() for _, calls in parts])
+                yield half, _pair_sums_by_bits(pad(dosages, size + -size % _LOCI_A_VECTOR, 3))
         else:
             counted = Counts._make(array[own] for array in counts)
             for _, batch in loci.batches(rows[own], counted, cells, size):

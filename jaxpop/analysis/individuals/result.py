@@ -34,6 +34,8 @@ class IndividualsResult(Result):
     """Whether the calls may be from reads whose number is unknown."""
     borderline: tuple[str, ...] = ()
     """The populations whose interval for f reaches 0."""
+    has_pairs: bool = True
+    """Whether `kinship` has rows."""
 
     @property
     def individuals(self) -> pl.DataFrame:
@@ -114,9 +116,7 @@ class IndividualsResult(Result):
 
     def _flags_in_words(self, flagged: pl.DataFrame) -> str:
         if flagged.is_empty():
-            sought = "a duplicate, a close relative, " * bool(
-                self.tables["kinship"].head(1).collect().height
-            )
+            sought = "a duplicate, a close relative, " * self.has_pairs
             return f"No sample is clearly {sought}out of place, or without heterozygotes."
         sentences = []
         for kind, title in [

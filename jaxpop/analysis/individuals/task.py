@@ -75,9 +75,10 @@ class IndividualsTask(Task[IndividualsResult]):
             **flags.flag_columns(doubts, own_names),
         }
         causes = causes_table(populations, found.of_loci, pairs, context)
+        for rows in pairs.kinship_rows(names):
+            context.append("kinship", rows)
         tables = context.tables(
             individuals=pl.DataFrame(table),
-            kinship=pairs.kinship_table(names),
             selfing=selfing_table(populations, context.doubts),
             deficit_causes=causes,
         )
@@ -100,6 +101,7 @@ class IndividualsTask(Task[IndividualsResult]):
             and not self.from_reads
             and bool(np.isnan(context.doubts.lost).all()),
             borderline=tuple(one.name for one in populations if not one.f.low > 0),
+            has_pairs=len(pairs.members) == len(pops) > 1,
         )
 
 
