@@ -76,7 +76,7 @@ class TwoAlleles(NamedTuple):
     def _root(self, odds: Array) -> Array:
         """An element that has stopped stays put, so it does not depend on the rest of the batch."""
 
-        def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             v, last, steps = state
             (p, dp), (q, dq) = (_frequency(m, h, odds, v) for m, h in zip(*self, strict=True))
             return jnp.where(is_moving(v, last), v - divide(p + q - 1, dp + dq), v), v, steps + 1
