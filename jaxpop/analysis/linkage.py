@@ -104,10 +104,11 @@ def _packed_sums(
     def add(step: Array, sums: LinkageSums) -> LinkageSums:
         pop, places, freqs = (x[step] for x in steps)
         own, n = columns[pop], sizes[pop]
-        at = places[:, None] + lax.optimization_barrier(own >> 2)
+        at = places + lax.optimization_barrier(own >> 2)[:, None]
         held = data.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        codes = ~lax.optimization_barrier(held).astype(jnp.int32) >> 2 * (own & 3) & 3
-        dosages = jnp.where(jnp.arange(len(own)) < n, codes ^ codes >> 1, 3)  # as `pack_dosages`
+        codes = ~lax.optimization_barrier(held) >> (2 * (own[:, None] & 3)).astype(jnp.uint8) & 3
+        is_real = jnp.arange(len(own))[:, None] < n
+        dosages = jnp.where(is_real, codes ^ codes >> 1, 3)  # as `pack_dosages`
         part = linkage_sums_of_dosages(lax.optimization_barrier(dosages), freqs, n, weighted)
         added = lax.optimization_barrier(jax.tree.map(lambda old, x: old[pop] + x, sums, part))
         return jax.tree.map(

@@ -8,19 +8,18 @@ Rizzo 2014). Then
     inflation = |sum_l A_l|^2 / sum_l |A_l|^2
 """
 
-import math
-from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxpop.stats._checks import frequencies, require_pairs
-from jaxpop.stats._numerics import divide, namespace
+from jaxpop.stats._numerics import divide, namespace, sum_together
 
 __all__ = ["LinkageSums", "corrected_log_p", "inflation", "linkage_sums"]
 
-_LOCI_A_TILE = 128  # XLA spreads a larger product over threads, at twice the cost
+_TILE = 2, 4  # its sums and their factors fit in sixteen registers
 
 
 class LinkageSums(NamedTuple):
@@ -68,14 +67,14 @@ def linkage_sums(genes: Array, freqs: Array, n: Array, *, weighted: bool = True)
 def linkage_sums_of_dosages(dosages: Array, freqs: Array, n: Array, weighted: bool) -> LinkageSums:
     """`linkage_sums` for two alleles in one population, several times as fast.
 
-    Once they are centred, the sums agree to about 1e-7. It takes (loci, under 256 individuals)
+    Once they are centred, the sums agree to about 1e-7. It takes (under 256 individuals, loci)
     copies with 3 for no call, and the frequencies of the allele counted. A locus has only three
     values of z. One whose frequency is 0 is padding.
     """
     spread = 2 * freqs * (1 - freqs)
     scale = jnp.where(spread > 1e-9, lax.rsqrt(spread) if weighted else 1, 0)
     values = lax.optimization_barrier([(copies - 2 * freqs) * scale for copies in range(3)])
-    tally = (jnp.uint32(1) << 8 * dosages.astype(jnp.uint32)).sum(-1, dtype=jnp.uint32)
+    tally = lax.optimization_barrier(sum(jnp.uint32(1) << 8 * own for own in dosages))
     counts = [(tally >> 8 * copies & 255).astype(jnp.int32) for copies in range(3)]
     s1, s2, s3, s4 = (
         sum(count * z**power for count, z in zip(counts, values, strict=True))
@@ -85,15 +84,32 @@ def linkage_sums_of_dosages(dosages: Array, freqs: Array, n: Array, weighted: bo
     norms = s2**2 - s4 - 2 * rows / (size - 2) + (s1**2 - s2) ** 2 / ((size - 1) * (size - 2))
     # Centring ignores a shift of a locus's z. With its commonest value at 0, little is rounded.
     usual = (jnp.round(2 * freqs) - 2 * freqs) * scale
-    *called, z = lax.optimization_barrier([(x - usual).astype("f4")[:, None] for x in (*values, 0)])
+    *called, z = lax.optimization_barrier([(x - usual).astype("f4") for x in (*values, 0)])
     for copies, value in enumerate(called):
         z = jnp.where(dosages == copies, value, z)
-    tiles = z.reshape(-1, math.gcd(len(z), _LOCI_A_TILE), z.shape[1])
-    products = reduce(jnp.add, jnp.unstack(jnp.einsum("tli,tlj->tij", tiles, tiles)))
-    is_real = jnp.arange(len(products)) < n
+    products, is_real = _gram(lax.optimization_barrier(z)), jnp.arange(len(z)) < n
     return LinkageSums(
         jnp.where(is_real & is_real[:, None], products, 0).astype(float), norms.sum()
     )
+
+
+def _gram(z: Array) -> Array:
+    """z @ z.T for a few long rows. Only the tiles that reach the upper triangle are summed, each in
+    one loop, which takes about half the time of XLA's product."""
+    (height, width), n = _TILE, len(z)
+    first, second = np.sort(np.indices((n, n)), axis=0)
+    corners, tile = np.unique(
+        first // height * height * n + second // width * width, return_inverse=True
+    )
+    tops, lefts = lax.optimization_barrier(np.divmod(corners.astype(np.int32), n))
+
+    def rows(places: Array) -> Array:
+        inside = jnp.minimum(places, n - 1)
+        return z.at[inside].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    down, across = [rows(tops + i) for i in range(height)], [rows(lefts + j) for j in range(width)]
+    sums = jnp.concatenate(sum_together(*(a * b for a in down for b in across)))
+    return sums[(first % height * width + second % width) * len(corners) + tile.reshape(n, n)]
 
 
 def inflation(sums: LinkageSums, n: Any) -> Any:

@@ -132,7 +132,7 @@ def _decode(n: int, data: Array, records: _Records, count: Array) -> tuple[Array
         place = jnp.maximum(number, 1) - 1
         return number + 1, earlier, lax.dynamic_update_index_in_dim(bits, row, place, 0), is_sound
 
-    bits = jnp.zeros((len(records.kinds) + spare_rows(width), width), jnp.uint8)
+    bits = lax.empty((len(records.kinds) + spare_rows(width), width), jnp.uint8)
     start = _U32(0), jnp.zeros(room, jnp.uint8), bits, True
     return in_one_function(partial(lax.while_loop, lambda s: s[0] <= count, add_record), start)[2:]
 
