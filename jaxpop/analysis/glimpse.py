@@ -16,7 +16,7 @@ LOCI_GLIMPSED = 100
 class Glimpsed(Task[Result]):
     """A task, with the rows that another, `by_locus`, would give for a few loci."""
 
-    detail = Detail.NAMES
+    detail, gives_named_rows = Detail.NAMES, False
 
     def __init__(self, data: Dataset, task: Task[Any], by_locus: Task[Any]) -> None:
         self._task, self._by_locus, self.from_reads = task, by_locus, task.from_reads

@@ -91,7 +91,8 @@ class LocusSample(Accumulator):
             self._drawn.append(part)
             self._held += len(part.keys)
             keys = np.concatenate([self._least, part.keys])
-            self._least = keys[least(keys, self._sampler.size)]
+            size = min(len(keys), self._sampler.size)
+            self._least = np.partition(keys, size - 1)[:size]
         if self.n_offered > self._sampler.most:
             self._sampler.limit = self._least.max()
             if self._held > self._sampler.most + self._sampler.size:

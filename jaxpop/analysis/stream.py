@@ -75,6 +75,11 @@ class Task(Generic[Outcome]):
         return Detail.PLACES
 
     @property
+    def gives_named_rows(self) -> bool:
+        """Without a table of them to hold, blocks can be longer."""
+        return self.detail > Detail.PLACES
+
+    @property
     def max_loci(self) -> int | None:
         """In a block, if its summaries are large for each locus."""
         return None
@@ -305,7 +310,7 @@ def _chunks(
     """The data's chunks, and whether they make a long run."""
     detail = max(task.detail for task in tasks)
     samples = device_size(_SAMPLES_PER_BLOCK, "memory")
-    samples *= 2 if detail == Detail.PLACES else 1  # no table of named rows to hold
+    samples *= 1 if any(task.gives_named_rows for task in tasks) else 2
     most = min(device_size(_LOCI_PER_BLOCK, "memory"), samples // len(data.populations))
     if data.locus_filter.evidence:
         most = min(most, _READ_CALLS_PER_BLOCK // len(data.pop_index))

@@ -71,5 +71,9 @@ def _recurrence(tests: tuple[str, ...], mid_p: bool, runs: int, samples: Biallel
             log_p[ASYMPTOTIC] = asymptotic_log_p(biallelic_tables(counts))
         return jnp.stack([log_p[test] for test in alike], axis=-1)
 
+    def unless_padding(run: Biallelic) -> jax.Array:
+        nothing = jnp.zeros((len(run.n), len(tests)))
+        return jax.lax.cond(run.minor[0] > 0, of_run, lambda _: nothing, run)
+
     in_runs = jax.tree.map(lambda field: field.reshape(runs, -1), samples)
-    return jax.lax.map(of_run, in_runs).reshape(-1, len(tests))
+    return jax.lax.map(unless_padding, in_runs).reshape(-1, len(tests))

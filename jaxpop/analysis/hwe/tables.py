@@ -72,6 +72,10 @@ class TestingTask(Task[HweResult]):
         """If it is `brief`, no table has rows for single loci."""
         self.options, self.pops, self.tests, self.brief = options, data.populations, tests, brief
 
+    @property
+    def gives_named_rows(self) -> bool:
+        return not self.brief
+
     def locus_rows(self, loci: pl.Series, by_locus: Any) -> pl.DataFrame:
         """The multisample tests of a block's loci."""
         raise NotImplementedError

@@ -14,6 +14,7 @@ from jaxpop.data.dataset import Dataset
 from jaxpop.engine.batching import CELLS_PER_BATCH
 from jaxpop.engine.devices import device_size
 from jaxpop.engine.kernels import Kernel, long_run
+from jaxpop.engine.runtime import side_by_side
 from jaxpop.stats import individuals as stats
 from jaxpop.stats import marks
 from jaxpop.stats.selfing import selfing_sums
@@ -67,10 +68,14 @@ def _sums(batch: Batch, pops: Any) -> tuple[Any, ...]:
     )
 
 
-def of_calls(loci: CountedBlock, data: Dataset) -> Found:
-    with long_run(len(loci.loci) * len(loci.pops) > CELLS_PER_BATCH):
+def of_calls(loci: CountedBlock, data: Dataset, threads: int | None) -> Found:
+    def by_individual() -> tuple[Any, ...]:
         cells = max(device_size(_CELLS_IN_CACHE, "cache"), _LOCI_AT_LEAST * 2 * len(loci.pops))
-        typed, own, selfing, sums = loci.sum(_sums, cells)
-    populations = populations_of(loci, data.populations, selfing, own.loci)
-    of_loci = locus_marks(loci, data, populations)
-    return Found(typed, own, own, sums, Pairs.of(loci, data), populations, of_loci)
+        with long_run(len(loci.loci) * len(loci.pops) > CELLS_PER_BATCH):
+            typed, own, selfing, sums = loci.sum(_sums, cells)
+        populations = populations_of(loci, data.populations, selfing, own.loci)
+        return typed, own, sums, populations, locus_marks(loci, data, populations)
+
+    steps: list[Any] = [by_individual, partial(Pairs.of, loci, data)]
+    (typed, own, sums, populations, of_loci), pairs = side_by_side(steps, threads)
+    return Found(typed, own, own, sums, pairs, populations, of_loci)

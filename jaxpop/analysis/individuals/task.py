@@ -18,7 +18,7 @@ from jaxpop.analysis.stream import Context, Summary, Task
 from jaxpop.data.counting import CountedBlock
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.filters import told_apart
-from jaxpop.engine.runtime import report_progress
+from jaxpop.engine.runtime import report_progress, side_by_side
 from jaxpop.io.sample_list import sample_list_text
 from jaxpop.stats import individuals as stats
 
@@ -39,8 +39,10 @@ class IndividualsTask(Task[IndividualsResult]):
 
     def finish(self, sums: LocusSample, context: Context) -> IndividualsResult:
         report_progress(context.runtime, "Comparing individuals", None)
-        data, loci, pops = context.data, sums.counted(), context.data.sample_pops
-        found = of_reads(loci, data, context.reading) if context.reading else of_calls(loci, data)
+        data, loci, reading = context.data, sums.counted(), context.reading
+        threads = context.runtime.threads if len(data.samples) <= MOST_SAMPLES else 1
+        found = of_reads(loci, data, reading) if reading else of_calls(loci, data, threads)
+        pops, names = data.sample_pops, pl.Series(data.samples, dtype=pl.String)
         own, pairs, populations, sums_of = found.own, found.pairs, found.populations, found.sums
         identity = _log_identity(populations, *sums_of.identity)[pops]
         without = np.zeros(len(pops), bool)
@@ -56,11 +58,19 @@ class IndividualsTask(Task[IndividualsResult]):
             without,
             self.from_reads,
         )
-        doubts, names = flags.find_flags(evidence), pl.Series(data.samples, dtype=pl.String)
+        means = _mean_matching(pairs, pops, *sums_of.matching)
+
+        def judge() -> tuple[Any, ...]:
+            causes = causes_table(populations, found.of_loci, pairs, context)
+            return flags.find_flags(evidence), *pairs.components(own.loci), causes
+
+        def write_kinship() -> Any:
+            for rows in pairs.kinship_rows(names):
+                context.append("kinship", rows)
+
+        (doubts, scores, shares, causes), _ = side_by_side([judge, write_kinship], threads)
         in_file = told_apart(data.source.samples)
         own_names = tuple(in_file[row] for row in np.flatnonzero(data.pop_index >= 0))
-        means = _mean_matching(pairs, pops, *sums_of.matching)
-        scores, shares = pairs.components(own.loci)
         table = {
             "sample": names,
             "pop": pl.Series(data.populations).gather(pops),
@@ -74,9 +84,6 @@ class IndividualsTask(Task[IndividualsResult]):
             "PC2": scores[:, 1],
             **flags.flag_columns(doubts, own_names),
         }
-        causes = causes_table(populations, found.of_loci, pairs, context)
-        for rows in pairs.kinship_rows(names):
-            context.append("kinship", rows)
         tables = context.tables(
             individuals=pl.DataFrame(table),
             selfing=selfing_table(populations, context.doubts),
