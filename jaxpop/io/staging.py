@@ -16,6 +16,8 @@ import polars as pl
 
 from jaxpop.errors import InputError
 
+_AHEAD = 32 << 20
+
 _open_stages: set["Staging"] = set()
 _changing = threading.RLock()
 
@@ -50,11 +52,15 @@ class Staging:
 
     @contextmanager
     def appending(self, name: str) -> Iterator[BinaryIO]:
-        """A file goes to the disk before it replaces another, so let it start on its way."""
+        """A file goes to the disk before it replaces another, so let it start on its way. It takes
+        over the memory in which the other is cached, which is quicker than fresh memory."""
         with self.claim(name).open("ab") as file:
-            start = file.tell()
+            start, old = file.tell(), self.folder / name
+            if replaces := sys.platform == "linux" and old.exists():
+                with suppress(OSError), old.open("rb") as cached:
+                    os.posix_fadvise(cached.fileno(), 0, start + _AHEAD, os.POSIX_FADV_DONTNEED)
             yield file
-            if sys.platform == "linux" and (self.folder / name).exists():
+            if replaces:
                 with suppress(OSError):
                     os.posix_fadvise(file.fileno(), start, 0, os.POSIX_FADV_DONTNEED)
 
