@@ -63,7 +63,8 @@ def contigs_of(loci: pl.DataFrame) -> list[str]:
 
 def runs_of(chrom: pl.Series) -> tuple[list[str | None], NDArray[np.integer]]:
     """The name and length of each run. Most blocks have one, which is far quicker to see."""
-    if len(chrom) and not chrom.has_nulls() and (chrom == chrom[0]).all():
+    is_even = len(chrom) and not chrom.has_nulls() and chrom[0] == chrom[-1]
+    if is_even and (chrom.flags["SORTED_ASC"] or (chrom == chrom[0]).all()):
         return [chrom[0]], np.array([len(chrom)])
     lengths, names = chrom.rle().struct.unnest()
     return names.to_list(), lengths.to_numpy()

@@ -158,7 +158,7 @@ class LocusFilter:
 
 def count_switched_off(loci: pl.DataFrame) -> int:
     """PLINK skips a variant whose position is negative."""
-    return int((loci["pos"] < 0).sum()) if "pos" in loci.columns else 0
+    return int(np.count_nonzero(loci["pos"].to_numpy() < 0)) if "pos" in loci.columns else 0
 
 
 def rows_named(names: Iterable[str], samples: Sequence[str], labels: Labels) -> frozenset[int]:

@@ -49,7 +49,7 @@ def test_this_xla_compiles_the_decoder_as_one_function():
 
 
 @pytest.mark.parametrize("phased", [False, True])
-@pytest.mark.parametrize("n_samples", [1, 127, 255, 256, 1001, 16_384, 65_536])
+@pytest.mark.parametrize("n_samples", [1, 127, 255, 256, 1001, 16_383, 16_384, 65_536])
 def test_every_kind_of_record(tmp_path, n_samples, phased):
     dosages = random_dosages(n_samples, 120, n_samples)
     path = written(tmp_path / "x.pgen", dosages, phased)
@@ -68,24 +68,25 @@ def test_blocks_may_span_the_sections_of_the_index(tmp_path, trusted):
         assert_array_equal(read_packed(path, 127, start, 15), packed(dosages[start:][:15]))
 
 
-def test_damaged_records_are_left_to_pgenlib_or_read_as_it_reads_them(tmp_path):
-    dosages, rng, refused = random_dosages(0, 15, 1001), np.random.default_rng(0), 0
+@pytest.mark.parametrize("n", [1001, 16_384])
+def test_damaged_records_are_left_to_pgenlib_or_read_as_it_reads_them(tmp_path, n):
+    dosages, rng, refused = random_dosages(0, 15, n), np.random.default_rng(0), 0
     whole = np.fromfile(path := written(tmp_path / "x.pgen", dosages), np.uint8)
     for _ in range(1000):
         damaged = whole.copy()
         damaged[rng.integers(20, len(whole))] = rng.integers(256)
         damaged.tofile(path)
-        if (bits := read_packed(path, 1001, 0, 15)) is None:
+        if (bits := read_packed(path, n, 0, 15)) is None:
             refused += 1
             continue
         try:
             pgenlib.PgenReader(bytes(path)).read_range(0, 15, theirs := np.empty_like(dosages))
         except RuntimeError:
             pytest.fail("only pgenlib saw the damage")
-        assert_array_equal(PackedCalls(bits, 1001).unpack().sum(-1), theirs.clip(-2))
+        assert_array_equal(PackedCalls(bits, n).unpack().sum(-1), theirs.clip(-2))
     assert refused > 20
     whole[:-1].tofile(path)
-    assert read_packed(path, 1001, 0, 15) is None
+    assert read_packed(path, n, 0, 15) is None
 
 
 def test_a_large_set_with_some_loci_of_three_alleles(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -49,7 +50,8 @@ def read_packed(path: Path, n_samples: int, start: int, count: int) -> NDArray[n
             return None
     own = index.kinds, index.starts - first, index.ends - first
     records = _Records(*(pad(field.astype(_U32), rows + 1) for field in own))
-    bits, is_sound = _decode.compiled_for("large, one thread")(n_samples, data, records, count)
+    with jax.enable_x64(True):
+        bits, is_sound = _decode.compiled_for("large, one thread")(n_samples, data, records, count)
     return np.asarray(bits)[:count] if is_sound else None
 
 
@@ -68,33 +70,36 @@ def _index(file: BinaryIO, start: int, count: int) -> _Records | None:
         n = min(_VARIANTS_IN_A_SECTION, n_variants - section * _VARIANTS_IN_A_SECTION)
         file.seek(body + section * _VARIANTS_IN_A_SECTION * bits_a_variant // 8)
         types = np.frombuffer(file.read(-(-n * type_bits // 8)), np.uint8)
-        kinds = types if type_bits == 8 else np.stack([types, types >> 4], 1).ravel()[:n]
+        if type_bits == 4:
+            types = (types & 15 | types.astype("<u2") >> 4 << 8).view(np.uint8)[:n]
         stored = np.frombuffer(file.read(n * length_bytes), np.uint8)
         if len(stored) < n * length_bytes:
             return None
-        lengths = sum(
-            stored[i::length_bytes].astype(np.int64) << 8 * i for i in range(length_bytes)
-        )
-        ends = offsets[section] + np.cumsum(lengths)
-        sections.append((kinds & 7, ends - lengths, ends))
+        lengths = stored[::length_bytes].astype(np.uint32)
+        for i in range(1, length_bytes):
+            lengths |= stored[i::length_bytes].astype(np.uint32) << 8 * i
+        ends = offsets[section] + np.cumsum(lengths, dtype=np.int64)
+        sections.append((types & 7, ends - lengths, ends))
     kinds, starts, ends = map(np.concatenate, zip(*sections, strict=True))
     if not len(whole := np.flatnonzero(~_is_relative(kinds[: skip + 1]))):
         return None
-    chosen = np.r_[whole[-1], skip : skip + count]
-    if (starts[chosen[2:]] != ends[chosen[1:-1]]).any():
+    own = slice(skip, skip + count)
+    if (starts[own][1:] != ends[own][:-1]).any():
         return None
-    return _Records(kinds[chosen], starts[chosen], ends[chosen])
+    return _Records._make(
+        np.append(field[whole[-1]], field[own]) for field in (kinds, starts, ends)
+    )
 
 
 def _is_relative(kind: Any) -> Any:
     return (kind == _LIKE_EARLIER) | (kind == _INVERSE_OF_EARLIER)
 
 
-@partial(Kernel, static_argnums=0)
+@partial(Kernel, wide=True, static_argnums=0)
 def _decode(n: int, data: Array, records: _Records, count: Array) -> tuple[Array, Array]:
-    """Rows have the .pgen's own codes until they are stored, and a byte to spare at their end."""
+    """Rows have the .pgen's own codes until they are stored."""
     width, one_bit_bytes = -(-n // 4), -(-n // 8)
-    room = 2 * one_bit_bytes + 2
+    room = 2 * one_bit_bytes
     real = np.full(width, 0xFF, np.uint8)
     real[-1] >>= 2 * (-n % 4)
 
@@ -118,10 +123,9 @@ def _decode(n: int, data: Array, records: _Records, count: Array) -> tuple[Array
         row = lax.switch(jnp.where(kind < 2, kind, 2 + (kind >> 2)).astype(jnp.int32), forms)
         pair = _element(data, at)
         is_sound &= (kind != _ONE_BIT) | ((pair & 3 > 0) & ((pair >> 2) + (pair & 3) < 4))
-        length, after = _varint(
-            n, data, at + jnp.where(kind == _ONE_BIT, _U32(1 + one_bit_bytes), 0)
-        )
-        length = jnp.where(kind == _PLAIN, 0, jnp.minimum(length, n + 1))
+        difflist = at + jnp.where(kind == _ONE_BIT, _U32(1 + one_bit_bytes), 0)
+        length, after = _varints(data, difflist, 1, 2)
+        length = jnp.where(kind == _PLAIN, 0, jnp.minimum(length, n + 1)).astype(_U32)
         row, after, last = _with_differences(n, data, after, length, row)
         after = jnp.where(kind == _PLAIN, at + width, after)
         is_sound &= (kind != _RESERVED) & (length <= n) & (after <= end) & (last < n)
@@ -147,38 +151,52 @@ def _with_differences(
     id_bytes, n_groups = -(-n.bit_length() // 8), (length + _GROUP - 1) // _GROUP
     codes = at + n_groups * (id_bytes + 1) - jnp.minimum(n_groups, 1)
 
-    def set_four(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        entry, stop, gaps, sample, row = state
-        four = _element(data, codes + (entry >> 2))
-        for i in range(4):
-            place = jnp.where(entry + i < stop, sample >> 2, len(row) - 1)
-            shift = 2 * (sample & 3)
-            byte = _element(row, place) & ~(3 << shift) | (four >> 2 * i & 3) << shift
-            row = lax.dynamic_update_index_in_dim(row, byte.astype(row.dtype), place, 0)
-            (gap, after), goes_on = _varint(n, data, gaps), entry + i + 1 < stop
-            sample, gaps = jnp.where(goes_on, sample + gap, sample), jnp.where(goes_on, after, gaps)
-        return entry + 4, stop, gaps, sample, row
+    at_once = 4 if n < 1 << 14 else 2  # so many gaps always fit in a word
+    lane = 64 // at_once
+
+    def set_some(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The gaps are decoded a step ahead, or XLA would decode them again for each entry.
+        Entries past the end have none, so they set the last call again."""
+        entry, stop, sample, gaps, after, row = state
+        own, left = _element(data, codes + (entry >> 2)), stop - entry - 1
+        own >>= 2 * (entry & 3) if at_once < 4 else 0
+        for i in range(at_once):
+            code, shift = own >> 2 * jnp.minimum(left, i) & 3, 2 * (sample & 3)
+            byte = _element(row, sample >> 2) & ~(3 << shift) | code << shift
+            row = lax.dynamic_update_index_in_dim(row, byte.astype(row.dtype), sample >> 2, 0)
+            sample += (gaps >> lane * i & (1 << lane) - 1).astype(_U32)
+        coming = _varints(data, after, jnp.maximum(left, at_once) - at_once, at_once)
+        return entry + at_once, stop, jnp.minimum(sample, n), *coming, row
 
     def set_group(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        group, row, gaps, last = state
+        group, row, after, last = state
         sample = sum(_element(data, at + group * id_bytes + i) << 8 * i for i in range(id_bytes))
-        start = group * _GROUP, jnp.minimum(length, (group + 1) * _GROUP), gaps, sample, row
-        *_, gaps, sample, row = lax.while_loop(lambda s: s[0] < s[1], set_four, start)
-        return group + 1, row, gaps, jnp.maximum(last, sample)
+        entry, stop = group * _GROUP, jnp.minimum(length, (group + 1) * _GROUP)
+        start = entry, stop, sample, *_varints(data, after, stop - entry - 1, at_once), row
+        _, _, sample, _, after, row = lax.while_loop(lambda s: s[0] < s[1], set_some, start)
+        return group + 1, row, after, jnp.maximum(last, sample)
 
     start: Any = _U32(0), row, codes + ((length + 3) >> 2), _U32(0)
     return lax.while_loop(lambda s: s[0] < n_groups, set_group, start)[1:]
 
 
-def _varint(most: int, data: Array, at: Array) -> tuple[Array, Array]:
-    """Its value and its end. One with more bytes than `most` needs is given a greater value."""
-    stored = lax.dynamic_slice_in_dim(data, at, -(-most.bit_length() // 7)).astype(_U32)
-    value, more = stored[0], stored[0] >> 7
-    for i in range(1, len(stored)):
-        at += more
-        value += (stored[i] - 1) << 7 * i & -more  # less the flag of the byte before
-        more &= stored[i] >> 7
-    return value, at + 1
+def _varints(data: Array, at: Array, count: Any, lanes: int) -> tuple[Array, Array]:
+    """The next `count`, each in one of a word's `lanes`, and where the last of those ends.
+
+    One with more bytes than its lane is given a greater value than any that has no more.
+    """
+    word = lax.bitcast_convert_type(lax.dynamic_slice_in_dim(data, at, 8), jnp.uint64)
+    lasts, size = ~word & np.uint64(0x8080808080808080), 8 // lanes
+    values = start = end = jnp.uint64(0)
+    for i in range(lanes):
+        through = lasts ^ lasts - 1
+        stored = (word & through) >> (start & 63)
+        for j in range(size):
+            values |= (stored >> j & (0x7F if j < size - 1 else 0xFF) << 7 * j) << 8 * size * i
+        start, lasts = lax.population_count(through), lasts & lasts - 1
+        end = jnp.where(count > i, start, end)
+    unused = ~np.uint64(0) << (8 * size * jnp.minimum(count, lanes)).astype(jnp.uint64)
+    return values & ~unused, at + (end >> 3).astype(_U32)
 
 
 def _element(array: Array, place: Array) -> Array:
