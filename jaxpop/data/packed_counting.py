@@ -20,7 +20,7 @@ from jaxpop.stats.packed import (
     count_unaligned_rows,
 )
 
-_BATCH_BYTES = 24 << 20
+_BATCH_BYTES = 6 << 20
 _COST_OF_A_CHOSEN_WORD = 4  # against a word of a whole row, measured
 _MOST_GROUPS_IN_PLACE = 12
 _LEAST_BYTES_IN_PLACE = 1 << 20  # less would not repay compiling a second kernel

@@ -5,7 +5,6 @@ from typing import Any
 from jaxpop.analysis.hwe.options import HweOptions
 from jaxpop.analysis.hwe.result import HweResult
 from jaxpop.analysis.hwe.task import HweTask
-from jaxpop.analysis.hwe.x_linked import XLinkedTask
 from jaxpop.analysis.stream import Input, Task, as_dataset, run_tasks
 from jaxpop.data.dataset import Dataset
 from jaxpop.options import takes
@@ -34,4 +33,8 @@ def hwe(data: Input, options: HweOptions) -> HweResult:
 
 def hwe_tasks(data: Dataset, options: HweOptions) -> list[Task[Any]]:
     tasks: list[Task[Any]] = [hwe_task(data, options)]
-    return [*tasks, XLinkedTask(data, options)] if options.count_males else tasks
+    if options.count_males:
+        from jaxpop.analysis.hwe.x_linked import XLinkedTask
+
+        tasks.append(XLinkedTask(data, options))
+    return tasks

@@ -11,7 +11,7 @@ import numpy as np
 from jaxpop.data.dataset import Dataset
 from jaxpop.data.families import Families
 from jaxpop.errors import InputError
-from jaxpop.io.detect import is_borice
+from jaxpop.io.formats.choosing import is_borice
 from jaxpop.io.formats.table_calls import read_calls
 from jaxpop.io.options import ReadOptions
 from jaxpop.io.staging import Staging
