@@ -222,10 +222,16 @@ def _renamed(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def _folder() -> Path:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    tree = os.walk(Path(__file__).parents[1])  # several times quicker than Path.rglob
+    sources = sorted(
+        f"{at}/{name}" for at, _, names in tree for name in names if name[-3:] == ".py"
+    )
     versions = [sys.version, jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS")]
     settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
-    stamps = [(str(path), (stat := path.stat()).st_mtime_ns, stat.st_size) for path in sources]
+    stamps = [
+        (path, s.st_mtime_ns, s.st_size)
+        for path, s in zip(sources, map(os.stat, sources), strict=True)
+    ]
     return Path(os.environ[FOLDER_VARIABLE]) / _digest(
         repr([versions, settings, _processor(), stamps])
     )

@@ -5,7 +5,6 @@ PLINK 2 file format specification. Whatever is unknown or inconsistent here is l
 """
 
 from functools import partial
-from itertools import accumulate
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -27,7 +26,6 @@ _MOST_SAMPLES = (1 << 24) - 1
 _PLAIN, _ONE_BIT, _LIKE_EARLIER, _INVERSE_OF_EARLIER, _RESERVED = 0, 1, 2, 3, 5
 
 _U32 = np.uint32
-_FLAGS = np.uint64(0x8080808080808080)  # of the bytes of a varint that are not its last
 
 
 class _Records(NamedTuple):
@@ -126,9 +124,8 @@ def _decode(n: int, data: Array, records: _Records, count: Array) -> tuple[Array
         pair = _element(data, at)
         is_sound &= (kind != _ONE_BIT) | ((pair & 3 > 0) & ((pair >> 2) + (pair & 3) < 4))
         difflist = at + jnp.where(kind == _ONE_BIT, _U32(1 + one_bit_bytes), 0)
-        stored = _varints(data, difflist, 1, 2)[0]
-        after = difflist + 1 + lax.population_count(stored & _FLAGS).astype(_U32)
-        length = jnp.where(kind == _PLAIN, 0, jnp.minimum(_values(stored, 2), n + 1)).astype(_U32)
+        length, after = _running_sums(data, difflist, 1, 2)
+        length = jnp.where(kind == _PLAIN, 0, jnp.minimum(length.astype(_U32), n + 1))
         row, after, last = _with_differences(n, data, after, length, row)
         after = jnp.where(kind == _PLAIN, at + width, after)
         is_sound &= (kind != _RESERVED) & (length <= n) & (after <= end) & (last < n)
@@ -158,52 +155,53 @@ def _with_differences(
     lane = 64 // at_once
 
     def set_some(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        """The gaps are taken apart a step ahead, or XLA would do that again for each entry."""
-        entry, stop, sample, gaps, ahead, end, row = state
-        own, values = _element(data, codes + (entry >> 2)), _values(gaps, at_once)
-        own >>= 2 * (entry & 3) if at_once < 4 else 0
-        steps = [(values >> lane * i & (1 << lane) - 1).astype(_U32) for i in range(at_once)]
-        *samples, sample = accumulate(steps, initial=sample)
+        """The gaps are added up a step ahead, or XLA would do that again for each entry."""
+        entry, stop, first, offsets, ahead, row = state
+        own = _element(data, codes + (entry >> 2)) >> (2 * (entry & 3) if at_once < 4 else 0)
+        later = (
+            first + (offsets >> lane * i & (1 << lane) - 1).astype(_U32) for i in range(at_once)
+        )
+        *samples, last = first, *later
         # Entries past the end have no gap. They come first, and the last true one overwrites them.
         for i in reversed(range(at_once)):
             place, shift = samples[i] >> 2, 2 * (samples[i] & 3)
             byte = _element(row, place) & ~(3 << shift) | (own >> 2 * i & 3) << shift
             row = lax.dynamic_update_index_in_dim(row, byte.astype(row.dtype), place, 0)
-        entry, end = entry + at_once, end + lax.population_count(gaps & _FLAGS).astype(_U32)
-        coming = _varints(data, ahead, stop - jnp.minimum(entry + 1, stop), at_once)
-        return entry, stop, jnp.minimum(sample, n), *coming, end, row
+        entry += at_once
+        coming = _running_sums(data, ahead, stop - jnp.minimum(entry + 1, stop), at_once)
+        return entry, stop, jnp.minimum(last, n), *coming, row
 
     def set_group(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        group, row, at_gaps, last = state
+        group, row, gaps, last = state
         sample = sum(_element(data, at + group * id_bytes + i) << 8 * i for i in range(id_bytes))
         entry, stop = group * _GROUP, jnp.minimum(length, (group + 1) * _GROUP)
-        first = _varints(data, at_gaps, n_gaps := stop - entry - 1, at_once)
-        start = entry, stop, sample, *first, at_gaps + n_gaps, row
-        _, _, sample, _, _, end, row = lax.while_loop(lambda s: s[0] < s[1], set_some, start)
-        return group + 1, row, end, jnp.maximum(last, sample)
+        start = entry, stop, sample, *_running_sums(data, gaps, stop - entry - 1, at_once), row
+        _, _, sample, _, gaps, row = lax.while_loop(lambda s: s[0] < s[1], set_some, start)
+        return group + 1, row, gaps, jnp.maximum(last, sample)
 
     start: Any = _U32(0), row, codes + ((length + 3) >> 2), _U32(0)
     return lax.while_loop(lambda s: s[0] < n_groups, set_group, start)[1:]
 
 
-def _varints(data: Array, at: Array, count: Any, lanes: int) -> tuple[Array, Array]:
-    """The bytes of the next `count`, each in one of a word's `lanes`; and where as many end as
-    there are lanes."""
+def _running_sums(data: Array, at: Array, count: Any, lanes: int) -> tuple[Array, Array]:
+    """Of the next `count` varints, each in one of a word's `lanes`; and where the last ends.
+
+    If one has more bytes than its lane, all are greater than any that has no more.
+    """
     word = lax.bitcast_convert_type(lax.dynamic_slice_in_dim(data, at, 8), jnp.uint64)
-    lasts, lane, start, apart = ~word & _FLAGS, 64 // lanes, jnp.uint64(0), jnp.uint64(0)
+    size, every = 8 // lanes, np.uint64(sum(1 << 64 // lanes * i for i in range(lanes)))
+    lasts, start = ~word & np.uint64(0x8080808080808080), jnp.uint64(0)
+    apart = taken = start
     for i in range(lanes):
         through = lasts ^ lasts - 1
-        apart |= (word & through) >> (start & 63) << lane * i
+        apart |= (word & through) >> (start & 63) << 8 * size * i
         start, lasts = lax.population_count(through), lasts & lasts - 1
-    unused = ~np.uint64(0) << (lane * jnp.minimum(count, lanes)).astype(jnp.uint64)
-    return apart & ~unused, at + (start >> 3).astype(_U32)
-
-
-def _values(apart: Array, lanes: int) -> Array:
-    """One with more bytes than its lane is given a greater value than any that has no more."""
-    size, every = 8 // lanes, sum(1 << 64 // lanes * i for i in range(lanes))
-    masks = [(0x7F if j < size - 1 else 0xFF) * every << 7 * j for j in range(size)]
-    return sum((apart >> j & np.uint64(mask) for j, mask in enumerate(masks)), jnp.uint64(0))
+        taken = jnp.where(count > i, through, taken)
+    apart &= ~(~np.uint64(0) << (8 * size * jnp.minimum(count, lanes)).astype(jnp.uint64))
+    sums = every * sum(apart >> j & every * 0x7F << 7 * j for j in range(size))
+    is_long = apart & every << 8 * size - 1 > 0
+    end = at + (lax.population_count(taken) >> 3).astype(_U32)
+    return jnp.where(is_long, every << 7 * size, sums), end
 
 
 def _element(array: Array, place: Array) -> Array:
