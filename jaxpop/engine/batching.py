@@ -19,6 +19,8 @@ Padding = Callable[[NDArray[Any], int], Any]
 """Makes what a kernel takes from some rows of an array, and the number that it must have."""
 
 _SMALLEST_BATCH = 16
+_COPIED_INLINE = 100 << 10
+"""JAX copies a larger buffer on another thread, and the kernel then runs there too."""
 
 
 def map_rows(
@@ -73,12 +75,16 @@ def even_size(rows: int, at_most: int) -> int:
 
 
 def pad(array: NDArray[Any], rows: int, fill: Any = 0) -> NDArray[Any]:
-    """Extend the first axis to `rows`."""
-    if len(array) == rows:
+    """Extend the first axis to `rows`, for a kernel."""
+    if len(array) == rows and (array.nbytes < _COPIED_INLINE or _is_taken_as_it_is(array)):
         return array
     padded = aligned_empty((rows, *array.shape[1:]), array.dtype)
     padded[: len(array)], padded[len(array) :] = array, fill
     return padded
+
+
+def _is_taken_as_it_is(array: NDArray[Any] | jax.Array) -> bool:
+    return isinstance(array, jax.Array) or not array.ctypes.data % ALIGNMENT
 
 
 def repeat_last(array: NDArray[Any], rows: int) -> NDArray[Any]:
