@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jaxpop.data.block import Block, Part
 from jaxpop.data.calls import HET, HOM_ALT, HOM_REF, NO_CALL, PackedCalls, Rows
 from jaxpop.data.packed_counting import empty_rows
-from jaxpop.engine.batching import aligned_empty, batch_size, cut
+from jaxpop.engine.batching import aligned_empty, batch_size, cut, pad
 from jaxpop.engine.kernels import Kernel, specialised
 from jaxpop.io.variants import two_genes
 
@@ -64,11 +64,11 @@ def block_of_pairs(
     bits, regular = empty_rows(len(loci), -(-n_samples // 4)), np.empty(len(loci), bool)
     for rows in cut(every, step):
         words = pairs_at(rows).view(np.uint16)[..., 0]
-        if len(rows) < step or n_samples % 4:
-            words = np.pad(words, [(0, step - len(rows)), (0, -n_samples % 4)])
+        if n_samples % 4:
+            words = np.pad(words, [(0, 0), (0, -n_samples % 4)])
         own = slice(rows[0], rows[-1] + 1)
         bits[own], regular[own] = bytes_of(
-            _pack_pairs(coding, words, np.int32(n_samples)), len(rows)
+            _pack_pairs(coding, pad(words, step), np.int32(n_samples)), len(rows)
         )
     kept = PackedCalls(bits if regular.all() else bits[regular], n_samples)
     parts, dropped = [Part(every[regular], kept)] * bool(regular.any()), Counter[str]()

@@ -12,12 +12,23 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxpop.engine.batching import map_rows, repeat_last
+from jaxpop.engine.batching import ALIGNMENT, aligned_empty, map_rows, pad, repeat_last
 from jaxpop.engine.devices import device_size
 from jaxpop.engine.histogram import Histogram
 from jaxpop.engine.memo import distinct_rows
 from jaxpop.engine.runtime import map_on_threads
 from jaxpop.engine.sums import Accumulator, merge, sum_by_group, sum_rows
+
+
+@pytest.mark.parametrize("offset", [0, 2])
+def test_a_large_full_batch_is_copied_only_to_align_it(offset):
+    rows = 1 << 15
+    given = aligned_empty((rows + offset,), np.int64)[offset:]
+    given[:] = np.arange(rows)
+    batch = pad(given, rows)
+    assert_array_equal(batch, np.arange(rows))
+    assert batch.ctypes.data % ALIGNMENT == 0
+    assert (batch is given) == (offset == 0)
 
 
 @pytest.mark.parametrize("total", [0, 1, 16, 50])
