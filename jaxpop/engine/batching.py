@@ -74,12 +74,15 @@ def even_size(rows: int, at_most: int) -> int:
     return math.ceil(rows / batches / grain) * grain
 
 
-def pad(array: NDArray[Any], rows: int, fill: Any = 0) -> NDArray[Any]:
-    """Extend the first axis to `rows`, for a kernel."""
-    if len(array) == rows and (array.nbytes < _COPIED_INLINE or _is_taken_as_it_is(array)):
+def pad(array: NDArray[Any], rows: int, fill: Any = 0, columns: int | None = None) -> NDArray[Any]:
+    """Extend the first axis to `rows`, and a matrix's second to `columns`, for a kernel."""
+    shape = (rows, *array.shape[1:]) if columns is None else (rows, columns)
+    if array.shape == shape and (array.nbytes < _COPIED_INLINE or _is_taken_as_it_is(array)):
         return array
-    padded = aligned_empty((rows, *array.shape[1:]), array.dtype)
-    padded[: len(array)], padded[len(array) :] = array, fill
+    padded = aligned_empty(shape, array.dtype)
+    padded[tuple(map(slice, array.shape))], padded[len(array) :] = array, fill
+    if columns is not None:
+        padded[:, array.shape[1] :] = fill
     return padded
 
 

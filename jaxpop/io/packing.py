@@ -63,12 +63,10 @@ def block_of_pairs(
     step, every = records_at_once(len(loci), n_samples), np.arange(len(loci))
     bits, regular = empty_rows(len(loci), -(-n_samples // 4)), np.empty(len(loci), bool)
     for rows in cut(every, step):
-        words = pairs_at(rows).view(np.uint16)[..., 0]
-        if n_samples % 4:
-            words = np.pad(words, [(0, 0), (0, -n_samples % 4)])
+        words = pad(pairs_at(rows).view(np.uint16)[..., 0], step, columns=4 * bits.shape[1])
         own = slice(rows[0], rows[-1] + 1)
         bits[own], regular[own] = bytes_of(
-            _pack_pairs(coding, pad(words, step), np.int32(n_samples)), len(rows)
+            _pack_pairs(coding, words, np.int32(n_samples)), len(rows)
         )
     kept = PackedCalls(bits if regular.all() else bits[regular], n_samples)
     parts, dropped = [Part(every[regular], kept)] * bool(regular.any()), Counter[str]()

@@ -31,6 +31,13 @@ def test_a_large_full_batch_is_copied_only_to_align_it(offset):
     assert (batch is given) == (offset == 0)
 
 
+@pytest.mark.parametrize(("rows", "columns"), [(3, 5), (4, 5), (3, 8), (4, 8)])
+def test_a_matrix_is_padded_on_both_axes(rows, columns):
+    given = np.arange(15).reshape(3, 5)
+    expected = np.pad(given, [(0, rows - 3), (0, columns - 5)], constant_values=-1)
+    assert_array_equal(pad(given, rows, -1, columns), expected, strict=True)
+
+
 @pytest.mark.parametrize("total", [0, 1, 16, 50])
 @pytest.mark.parametrize(("shape", "size"), [({"max_rows": 20}, 16), ({"rows": 7}, 7)])
 def test_rows_come_back_in_order_from_batches_of_one_shape(total, shape, size):
