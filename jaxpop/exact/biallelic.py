@@ -9,15 +9,15 @@ import numpy as np
 
 from jaxpop.engine.batching import map_rows
 from jaxpop.engine.devices import device_size
-from jaxpop.engine.kernels import Kernel
+from jaxpop.engine.kernels import Kernel, can_fuse_loops, in_one_function
 from jaxpop.exact.levene import Floats, Ints
 from jaxpop.exact.settings import ASYMPTOTIC, ONE_SIDED, Settings
 from jaxpop.stats.counts import Counts, biallelic_tables
 from jaxpop.stats.hwe import asymptotic_log_p, biallelic_log_p
 
-_RUN = 512
+_RUN = 256
 """Samples that take their steps together."""
-_LEAST_BATCH = 16 * _RUN
+_LEAST_BATCH = 128 * _RUN
 
 
 class Biallelic(NamedTuple):
@@ -40,7 +40,7 @@ def log_p_values(samples: Biallelic, settings: Settings) -> Floats:
     if len(tested):
         size = device_size(_RUN, "cache")
         runs = max(1, _LEAST_BATCH // size)
-        kernel = partial(_recurrence, settings.tests, settings.mid_p, runs)
+        kernel = partial(_recurrence, settings.tests, settings.mid_p, runs, can_fuse_loops())
         order = tested[_by_length(samples.take(tested))]
         ordered = Biallelic(*(field.astype(np.int64) for field in samples.take(order)))
         log_p[order] = map_rows(kernel, ordered, rows=runs * size)
@@ -56,11 +56,13 @@ def _by_length(samples: Biallelic) -> Ints:
     return np.argsort((16 * np.sqrt(steps)).astype(np.uint16), kind="stable")
 
 
-@partial(Kernel, wide=True, static_argnums=(0, 1, 2))
-def _recurrence(tests: tuple[str, ...], mid_p: bool, runs: int, samples: Biallelic) -> jax.Array:
+@partial(Kernel, wide=True, static_argnums=(0, 1, 2, 3))
+def _recurrence(
+    tests: tuple[str, ...], mid_p: bool, runs: int, is_fused: bool, samples: Biallelic
+) -> jax.Array:
     alike = [ONE_SIDED[test][1] if test in ONE_SIDED else test for test in tests]
 
-    def of_run(run: Biallelic) -> jax.Array:
+    def of_run(run: Biallelic) -> list[jax.Array]:
         n, minor, homozygotes = run
         counts = Counts(
             jnp.stack([minor, 2 * n - minor], axis=-1),
@@ -69,11 +71,13 @@ def _recurrence(tests: tuple[str, ...], mid_p: bool, runs: int, samples: Biallel
         log_p = biallelic_log_p(counts, tests=[t for t in alike if t != ASYMPTOTIC], mid_p=mid_p)
         if ASYMPTOTIC in tests:
             log_p[ASYMPTOTIC] = asymptotic_log_p(biallelic_tables(counts))
-        return jnp.stack([log_p[test] for test in alike], axis=-1)
+        return [log_p[test] for test in alike]
 
-    def unless_padding(run: Biallelic) -> jax.Array:
-        nothing = jnp.zeros((len(run.n), len(tests)))
+    def unless_padding(run: Biallelic) -> list[jax.Array]:
+        nothing = [jnp.zeros(len(run.n))] * len(tests)
         return jax.lax.cond(run.minor[0] > 0, of_run, lambda _: nothing, run)
 
     in_runs = jax.tree.map(lambda field: field.reshape(runs, -1), samples)
-    return jax.lax.map(unless_padding, in_runs).reshape(-1, len(tests))
+    each = partial(jax.lax.map, unless_padding)
+    by_test = in_one_function(each, in_runs) if is_fused else each(in_runs)
+    return jnp.stack(by_test, -1).reshape(-1, len(tests))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import xlog1py
@@ -42,7 +43,6 @@ class _Walk(NamedTuple):
     They rise to one peak at most, so they fall to the observed table's in a single stride.
     """
 
-    steps: Array
     term: Array
     """Divided `level` times by a large power of 2, so that it never overflows."""
     level: Array
@@ -97,7 +97,7 @@ def _tails(table: _Table, tie: float) -> dict[str, Array]:
     total = jnp.where(walk.peak == peak, walk.total, 0).sum(0) + (peak == 0)
     unlikely = (walk.beyond + _unlikely_at_crossing(table, walk, tie)).sum(0)
     # Where every table counts, rounding must not leave P a hair below 1.
-    above, below = _ratio(table, 0)
+    above, below = _Way.both(table).ratio(0)
     all_count = (above <= below * (1 + _tolerance(above))).all(0) & (tie == 1)
     return {
         "probability": jnp.where(
@@ -110,8 +110,9 @@ def _tails(table: _Table, tie: float) -> dict[str, Array]:
 
 
 def _log_share(inside: Array, outside: Array, tie: float) -> Array:
-    odds = jnp.logaddexp(outside, jnp.log1p(-tie)) - jnp.logaddexp(inside, jnp.log(tie))
-    return -jnp.logaddexp(odds, 0)
+    if tie < 1:
+        outside = jnp.logaddexp(outside, jnp.log1p(-tie))
+    return -jnp.logaddexp(outside - jnp.logaddexp(inside, jnp.log(tie)), 0)
 
 
 def _scale(like: Array) -> float:
@@ -128,50 +129,67 @@ def _tolerance(like: Array) -> float:
     return max(1e-9, 100 * float(jnp.finfo(like.dtype).eps))
 
 
-def _ratio(table: _Table, steps: Array | int) -> tuple[Array, Array]:
-    """The next table's probability over that of the one `steps` away, as a fraction."""
-    half = table.mixed / 2
-    shrinking = jnp.stack([half, table.first]), jnp.stack([half - 0.5, table.second])
-    growing = shrinking[0][::-1] + 1, shrinking[1][::-1] + 1
-    return (shrinking[0] - steps) * (shrinking[1] - steps), (growing[0] + steps) * (
-        growing[1] + steps
-    )
+class _Way(NamedTuple):
+    """The factors of the recurrence, for fewer heterozygotes and for more."""
+
+    shrinking: tuple[Array, Array]
+    growing: tuple[Array, Array]
+
+    @classmethod
+    def both(cls, table: _Table) -> "_Way":
+        half = table.mixed / 2
+        one, other = jnp.stack([half, table.first]), jnp.stack([half - 0.5, table.second])
+        return cls((one, other), (one[::-1] + 1, other[::-1] + 1))
+
+    def ratio(self, steps: Array | int) -> tuple[Array, Array]:
+        """The next table's probability over that of the one `steps` away, as a fraction."""
+        (a, b), (c, d) = self
+        return (a - steps) * (b - steps), (c + steps) * (d + steps)
 
 
 def _walk_both_ways(table: _Table) -> _Walk:
-    scale, stride = _scale(table.mixed), _stride(table.mixed)
-    negligible = float(jnp.finfo(table.mixed.dtype).eps) ** 0.85
+    """A batch waits for its longest walk, so those toward the expected table go together."""
 
-    def advance(walk: _Walk) -> _Walk:
+    def turned(both: Array) -> Array:
+        return jnp.where(table.surplus < 0, both[::-1], both)
+
+    return jax.tree.map(turned, lax.map(_walk, jax.tree.map(turned, _Way.both(table))))
+
+
+def _walk(way: _Way) -> _Walk:
+    zeros = jnp.zeros_like(way.growing[0])
+    scale, stride = _scale(zeros), _stride(zeros)
+    negligible = float(jnp.finfo(zeros.dtype).eps) ** 0.85
+
+    def advance(state: tuple[Array, _Walk]) -> tuple[Array, _Walk]:
         # Over a common denominator, a stride takes two divisions.
-        product, denominator = _ratio(table, walk.steps)
+        steps, walk = state
+        product, denominator = way.ratio(steps)
         summed = product
         for offset in range(1, stride):
-            above, below = _ratio(table, walk.steps + offset)
+            above, below = way.ratio(steps + offset)
             product, denominator = product * above, denominator * below
             summed = summed * below + product
         term, passed = walk.term * (product / denominator), walk.term * (summed / denominator)
         unscale = jnp.where(walk.level > 1, scale**2, jnp.where(walk.level > 0, scale, 1))
         start = walk.term * unscale.astype(term.dtype)
-        crossed = (start <= 1 + _tolerance(start)) & (walk.steps > 0)
+        crossed = (start <= 1 + _tolerance(start)) & (steps > 0)
         total = jnp.where(walk.level == walk.peak, walk.total + passed, walk.total)
         up, faded = term > scale, term < negligible
         down = faded & (walk.level > 0) & (term > 0)
-        return _Walk(
-            steps=walk.steps + stride,
+        return steps + stride, _Walk(
             # A finished walk stays at 0, so that its neighbours in the batch change nothing.
             term=jnp.where(up, term / scale, jnp.where(down, term * scale, term * ~faded)),
             level=walk.level + up - down,
             peak=walk.peak + up,
             total=jnp.where(up, total / scale, total),
-            crossing_steps=jnp.where(crossed, walk.crossing_steps, walk.steps),
+            crossing_steps=jnp.where(crossed, walk.crossing_steps, steps),
             crossing_term=jnp.where(crossed, walk.crossing_term, start),
             beyond=jnp.where(crossed, walk.beyond + passed, walk.beyond),
         )
 
-    zeros = jnp.zeros((2, *table.mixed.shape), table.mixed.dtype)
-    start = _Walk(jnp.zeros((), zeros.dtype), zeros + 1, *[zeros] * 6)
-    return lax.while_loop(lambda walk: (walk.term > 0).any(), advance, start)
+    start = jnp.zeros((), zeros.dtype), _Walk(zeros + 1, *[zeros] * 6)
+    return lax.while_loop(lambda state: (state[1].term > 0).any(), advance, start)[1]
 
 
 def _unlikely_at_crossing(table: _Table, walk: _Walk, tie: float) -> Array:
@@ -179,7 +197,7 @@ def _unlikely_at_crossing(table: _Table, walk: _Walk, tie: float) -> Array:
     term, tolerance = walk.crossing_term, _tolerance(walk.term)
     unlikely = jnp.zeros_like(term)
     for offset in range(_stride(term)):
-        term *= jnp.divide(*_ratio(table, walk.crossing_steps + offset))
+        term *= jnp.divide(*_Way.both(table).ratio(walk.crossing_steps + offset))
         tied = jnp.where(term < 1 - tolerance, term, tie * term)
         unlikely += jnp.where(term <= 1 + tolerance, tied, 0)
     return unlikely
