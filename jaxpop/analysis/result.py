@@ -1,7 +1,7 @@
 """What analyses return: named tables, notes, and a summary for people."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, Literal, Protocol, Self
@@ -108,6 +108,7 @@ class Sink(Protocol):
 
     It takes each table in pieces that share their columns. NaN is stored as null. If it has a
     method `foresee`, a pass first shows that each block's rows, and the share of the data read.
+    If it has an `encoder`, as `OutputFolder` does, rows may come as that gives them.
     """
 
     def append(self, name: str, rows: pl.DataFrame) -> None: ...
@@ -136,7 +137,7 @@ class SharedSink:
     def __init__(self, sink: Sink) -> None:
         self._sink, self._lock = sink, threading.Lock()
 
-    def append(self, name: str, rows: pl.DataFrame) -> None:
+    def append(self, name: str, rows: Any) -> None:
         with self._lock:
             self._sink.append(name, rows)
 
@@ -144,7 +145,10 @@ class SharedSink:
         with self._lock:
             return self._sink.scan(name)
 
-    def foresee(self, tables: list[pl.DataFrame], done: float | None) -> None:
+    def encoder(self, n_blocks: float) -> Callable[[pl.DataFrame], Any] | None:
+        return encoder(n_blocks) if (encoder := getattr(self._sink, "encoder", None)) else None
+
+    def foresee(self, tables: list[Any], done: float | None) -> None:
         """Show rows to a sink that asks to see them first, with the share of the loci so far."""
         if foresee := getattr(self._sink, "foresee", None):
             with self._lock:

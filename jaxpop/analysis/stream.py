@@ -164,13 +164,14 @@ def run_tasks(
     data = with_reads(data) if from_reads else data
     with computing(runtime):
         jobs = [_Job(task, task.start()) for task in tasks]
-        chunks, is_long = _chunks(data, tasks, runtime)
+        chunks, is_long, n_blocks = _chunks(data, tasks, runtime)
         if from_reads:
             reading, chunks = settle_reading(data, chunks)
         counter = reading.counter(data) if reading else data.counter
         threads = runtime.threads if len(data.samples) <= _MOST_SAMPLES_SIDE_BY_SIDE else 1
         is_apart = not (is_long or runtime.dask) and min(len(tasks), thread_count(threads)) > 1
-        work, held = _Work(counter, None if is_apart else tuple(tasks), is_long), []
+        encode = None if runtime.dask else shared_sink.encoder(n_blocks)
+        work, held = _Work(counter, None if is_apart else tuple(tasks), is_long, encode), []
         for done, seen, found in map_in_order(work, chunks, runtime):
             calls, n_loci, signs = merge((calls, n_loci, signs), seen[:3])
             tally.add(seen.tally)
@@ -271,6 +272,8 @@ class _Work:
     mostly compile, so each then goes through the blocks and finishes without waiting for the rest.
     """
     is_long: bool
+    encode: Callable[[pl.DataFrame], Any] | None
+    """Readies rows for the sink, which leaves less to the one thread that writes."""
 
     def __call__(self, chunk: Chunk) -> tuple[float | None, _Seen, list[Any]]:
         with long_run(self.is_long):
@@ -278,8 +281,14 @@ class _Work:
             block = self.counter(loaded)
             found: list[Any] = [block] if len(block.loci) else []
             if found and self.tasks is not None:
-                found = [task.summarise(block) for task in self.tasks]
+                found = [self._encoded(task.summarise(block)) for task in self.tasks]
         return chunk.done, self._seen(loaded, block), found
+
+    def _encoded(self, summary: Summary) -> Summary:
+        if self.encode is None:
+            return summary
+        rows = {n: own if callable(own) else self.encode(own) for n, own in summary.rows.items()}
+        return summary._replace(rows=rows)
 
     def _seen(self, loaded: Block, block: CountedBlock) -> _Seen:
         calls = np.zeros(self.counter.n_pops, np.int64)
@@ -306,8 +315,9 @@ def _apart_from_totals(block: Block) -> Block:
 
 def _chunks(
     data: Dataset, tasks: Sequence[Task[Any]], runtime: Runtime
-) -> tuple[Iterator[Chunk], bool]:
-    """The data's chunks, and whether they make a long run."""
+) -> tuple[Iterator[Chunk], bool, float]:
+    """The data's chunks, whether they make a long run, and about how many there are (1 if that
+    is unknown)."""
     detail = max(task.detail for task in tasks)
     samples = device_size(_SAMPLES_PER_BLOCK, "memory")
     samples *= 1 if any(task.gives_named_rows for task in tasks) else 2
@@ -318,4 +328,5 @@ def _chunks(
     size = runtime.block_size or floor_power_of_two(most)
     chunks, few = with_detail(data.source, detail).chunks(size), -(-_LOCI_IN_A_SHORT_RUN // size)
     first = list(islice(chunks, few + 1))
-    return chain(first, chunks), len(first) > few
+    n_blocks = len(first) / first[-1].done if first and first[-1].done else 1
+    return chain(first, chunks), len(first) > few, n_blocks

@@ -7,10 +7,9 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    import polars as pl
     from rich.progress import Progress
 
-    from jaxpop.io.output import OutputFolder
+    from jaxpop.io.output import OutputFolder, Rows
 
 _HUGE_BYTES, _ROWS_MEASURED = 1e9, 200
 _PATIENCE_SECONDS = 0.5
@@ -56,20 +55,25 @@ class Forewarning:
     """A sink that says how large its tables will be, before it writes them, if they are huge."""
 
     def __init__(self, output: "OutputFolder", smaller: str) -> None:
-        self.append, self.scan = output.append, output.scan
+        self.append, self.scan, self.encoder = output.append, output.scan, output.encoder
         self._smaller, self._is_text = smaller, output.table_format == "tsv"
         self._bytes, self._has_spoken = 0.0, False
 
-    def foresee(self, tables: list["pl.DataFrame"], done: float | None) -> None:
+    def foresee(self, tables: list["Rows"], done: float | None) -> None:
         if self._has_spoken:
             return
-        for rows in filter(len, tables):
-            some = rows.gather_every(1 + len(rows) // _ROWS_MEASURED)
-            text = some.write_csv(include_header=False, null_value="NA")
-            self._bytes += len(text) * len(rows) / len(some)
+        self._bytes += sum(map(_bytes_as_text, tables))
         if (total := self._bytes / (done or 1)) < _HUGE_BYTES:
             return
         size = f"{'about' if done else 'over'} {total / 1e9:,.0f} GB as text"
         parquet = " --tables parquet makes them several times smaller." * self._is_text
         print(f"The per-locus tables will take {size}. {self._smaller}{parquet}", file=sys.stderr)
         self._has_spoken = True
+
+
+def _bytes_as_text(rows: "Rows") -> float:
+    if isinstance(rows, tuple):
+        return sum(map(len, rows.pieces))
+    some = rows.gather_every(1 + len(rows) // _ROWS_MEASURED)
+    text = some.write_csv(include_header=False, null_value="NA")
+    return len(text) * len(rows) / max(len(some), 1)

@@ -2,26 +2,40 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import lru_cache
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from types import TracebackType
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import polars as pl
 
 from jaxpop.errors import require_choice
 from jaxpop.io.staging import Staging
-from jaxpop.io.text.words import NEEDS_APOSTROPHE, NUMBER
+from jaxpop.io.tsv.dialect import MISSING, by_polars, with_apostrophes, without_apostrophes
 
 TableFormat = Literal["tsv", "parquet"]
 
+_LONG_TABLE = 2_000_000  # rows; fewer would not repay compiling a kernel for their text
+_LONG_PIECE = 1 << 13
 _OUR_FILES = re.compile(
     r"(fstats|inbreeding|hwe|mating|power|populations|individuals|kinship|selfing|deficit_causes"
     r"|differentiation|disequilibrium|isolation)(_\w+)?\.(tsv|parquet)|report\.html"
 )
+
+
+class Encoded(NamedTuple):
+    """Rows as the text of a .tsv."""
+
+    schema: pl.Schema
+    guarded: list[str]
+    """The columns where some name was given an apostrophe."""
+    pieces: list[memoryview]
+
+
+Rows = pl.DataFrame | Encoded
 
 
 class OutputFolder:
@@ -62,30 +76,34 @@ class OutputFolder:
         finally:
             self._stage.close()
 
-    def append(self, name: str, rows: pl.DataFrame) -> None:
+    def encoder(self, n_blocks: float) -> Callable[[pl.DataFrame], Rows] | None:
+        """What readies a block's rows for `append`, on any thread, in a run of so many blocks."""
+        return partial(_encoded, _LONG_TABLE / n_blocks) if self.table_format == "tsv" else None
+
+    def append(self, name: str, rows: Rows) -> None:
         """Add rows to a table."""
         path = self._stage.claim(f"{name}.{self.table_format}")
-        rows = rows.fill_nan(None)
         first = name not in self._schemas
         self._schemas.setdefault(name, rows.schema)
         with self._stage.writing():
             if self.table_format == "parquet":
+                assert isinstance(rows, pl.DataFrame)
                 pieces = self._pieces.setdefault(name, [])
                 pieces.append(self._stage.scratch / f".{name}.{len(pieces)}")
                 as_text = pl.selectors.enum().cast(pl.String)  # so that tables can be joined
-                rows.with_columns(as_text).write_parquet(pieces[-1], compression="lz4")
+                rows = rows.fill_nan(None).with_columns(as_text)
+                rows.write_parquet(pieces[-1], compression="lz4")
                 return
-            if risky := [column.name for column in rows if _may_need_apostrophe(column)]:
-                self._guarded |= {(name, column) for column in risky}
-                rows = rows.with_columns(map(_with_apostrophes, risky))
             with self._stage.appending(path.name) as file:
-                rows.write_csv(
-                    file,
-                    separator="\t",
-                    null_value="NA",
-                    include_header=first,
-                    quote_style="necessary" if first or _any_needs_quotes(rows) else "never",
-                )
+                if isinstance(rows, pl.DataFrame):
+                    rows, guarded = with_apostrophes(rows)
+                    by_polars(file, rows, header=first)
+                else:
+                    if first:
+                        by_polars(file, rows.schema.to_frame(), header=True)
+                    file.writelines(rows.pieces)
+                    guarded = rows.guarded
+            self._guarded |= {(name, column) for column in guarded}
 
     def scan(self, name: str) -> pl.LazyFrame:
         """A table as appended so far, with exact names. It can be read until the folder closes."""
@@ -96,11 +114,11 @@ class OutputFolder:
         table = pl.scan_csv(
             self._stage.scratch / f"{name}.tsv",
             separator="\t",
-            null_values="NA",
+            null_values=MISSING,
             schema=pl.Schema({**schema, **dict.fromkeys(guarded, pl.String())}),
             glob=False,
         )
-        return table.with_columns(_without_apostrophes(c).cast(schema[c]) for c in guarded)
+        return table.with_columns(without_apostrophes(c).cast(schema[c]) for c in guarded)
 
     def write_text(self, filename: str, text: str) -> None:
         with self._stage.writing():
@@ -131,58 +149,10 @@ class OutputFolder:
         self.written = sorted(self._stage.commit())
 
 
-def _any_needs_quotes(rows: pl.DataFrame) -> bool:
-    """Looking at whole columns is several times quicker than polars' look at each cell."""
-    return any(map(_needs_quotes, rows))
+def _encoded(least_rows: float, rows: pl.DataFrame) -> Rows:
+    if len(rows) < max(least_rows, _LONG_PIECE):
+        return rows
+    from jaxpop.io.tsv.lines import lines
 
-
-def _needs_quotes(column: pl.Series) -> bool:
-    if isinstance(column.dtype, pl.Enum):
-        return _some_category_needs_quotes(column.dtype)
-    if column.dtype != pl.String:
-        return not column.dtype.is_numeric()
-    text = column.str.join("").item()
-    return column.min() == "" or any(mark in text for mark in '"\t\r\n')
-
-
-@lru_cache(maxsize=64)
-def _some_category_needs_quotes(kind: pl.Enum) -> bool:
-    return _needs_quotes(kind.categories)
-
-
-def _may_need_apostrophe(column: pl.Series) -> bool:
-    """A quick test by sort order, which spares most columns the regular expression."""
-    if isinstance(column.dtype, pl.Enum):
-        return _some_category_may(column.dtype)
-    if column.dtype == pl.Categorical:
-        column = column.unique().cast(pl.String)
-    elif column.dtype != pl.String:
-        return False
-    if not isinstance(lowest := column.min(), str) or lowest > "NA":
-        return False
-    if lowest < "A":
-        if lowest < "0" and ((column < "0") & (column != "")).any():
-            return True
-        if column.is_between(pl.lit("="), pl.lit("A"), closed="left").any():
-            return True
-    return bool((column == "NA").any())
-
-
-@lru_cache(maxsize=64)
-def _some_category_may(kind: pl.Enum) -> bool:
-    return _may_need_apostrophe(kind.categories)
-
-
-def _with_apostrophes(column: str) -> pl.Expr:
-    name = pl.col(column).cast(pl.String)
-    risky = name.str.contains(NEEDS_APOSTROPHE) & ~name.str.contains(NUMBER)
-    return pl.when(risky).then("'" + name).otherwise(name).alias(column)
-
-
-def _without_apostrophes(column: str) -> pl.Expr:
-    name = pl.col(column)
-    return (
-        pl.when(name.str.contains(NEEDS_APOSTROPHE))
-        .then(name.str.strip_prefix("'"))
-        .otherwise(name)
-    )
+    safe, guarded = with_apostrophes(rows)
+    return Encoded(rows.schema, guarded, list(lines(safe)))

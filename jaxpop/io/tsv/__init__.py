@@ -1,0 +1,1 @@
+"""Tables as tab-separated text. polars writes them; for long ones, `lines` is quicker."""
