@@ -85,11 +85,15 @@ class Memo:
             entries = table.take(slots)
         unknown = np.flatnonzero(entries["key"] != keys)
         if len(unknown):
-            chosen, which = _representatives(keys.take(unknown))
-            places, new = unknown.take(chosen), np.empty(len(chosen), entries.dtype)
+            # Once most rows are known, the rest are rare ones, which seldom come twice.
+            places, which = unknown, None
+            if 2 * len(unknown) > len(keys):
+                chosen, which = _representatives(keys.take(unknown))
+                places = unknown.take(chosen)
+            new = np.empty(len(places), entries.dtype)
             values = np.ascontiguousarray(compute(places), np.float64).ravel()
             new["key"], new["values"] = keys.take(places), values.view(entries.dtype["values"])
-            entries.put(unknown, new.take(which))
+            entries.put(unknown, new if which is None else new.take(which))
             with self._lock:
                 table.put(slots.take(places), new)
         return entries["values"].copy().view(np.float64).reshape(len(keys), self._width)
@@ -99,7 +103,8 @@ class Memo:
         with self._lock:
             wanted = min(_BYTES // self._table.itemsize, max(2, _SLOTS_A_ROW * n_rows))
             if (n_slots := floor_power_of_two(wanted)) > len(self._table):
-                self._table = np.zeros(n_slots, self._table.dtype)
+                self._table = np.empty(n_slots, self._table.dtype)
+                self._table["key"] = 0  # fresh pages that are read first fault twice
             return self._table
 
 

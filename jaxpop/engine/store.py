@@ -21,6 +21,7 @@ from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 
 from jaxpop.engine.cache_folder import is_private, read_entry, trim, write_entry
 
@@ -68,7 +69,7 @@ class StoredKernel:
         by_position = [value for place, value in enumerate(arguments) if place not in self._static]
         by_name = {name: value for name, value in keywords.items() if name not in self._static}
         leaves, structure = jax.tree.flatten((by_position, by_name))
-        signature = static, structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value
+        signature = static, structure, tuple(map(_type_of, leaves)), jax.enable_x64.value
 
         def compile_anew() -> Any:
             lowered = self._jit(_renamed(self._function)).lower(*arguments, **keywords)
@@ -89,6 +90,11 @@ class StoredKernel:
             result = self._programs[signature](*by_position, **by_name)
         self._untried.discard(signature)
         return result
+
+
+def _type_of(leaf: Any) -> tuple[Any, ...]:
+    typed = leaf if isinstance(leaf, np.ndarray) else jax.typeof(leaf)  # which is slow for those
+    return typed.shape, typed.dtype, getattr(typed, "weak_type", False)
 
 
 def _stored(description: str) -> Any:

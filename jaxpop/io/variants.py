@@ -31,8 +31,8 @@ def variant_loci(fields: pl.DataFrame) -> pl.DataFrame:
     A variant without an ID is named `chrom:pos`.
     """
     may_lack = str(fields["id"].min()) <= max(_NO_ID)  # quicker than is_in
-    name = LOCUS_NAME if may_lack else pl.col("id")
-    return fields.select(name.alias("locus"), pl.exclude("id"))
+    names = fields.select(LOCUS_NAME).to_series() if may_lack else fields["id"]
+    return pl.DataFrame([names.alias("locus"), *(own for own in fields if own.name != "id")])
 
 
 def passed(filter_column: str) -> pl.Expr:

@@ -46,7 +46,7 @@ def sample_rows(
     """By locus, then population, then test; with enums for speed."""
     n, k = (row.repeat(len(tests)) if len(tests) > 1 else row for row in sizes[:2])
     n, k = n.astype(np.int64, copy=False), k.astype(np.int64, copy=False)
-    per_locus, notes = len(n) // len(loci), np.minimum(k, 2)
+    per_locus, notes = len(n) // len(loci), np.minimum(k, 2).astype(np.int8)
     notes[unresolved(outcomes)] = _NOTES.index(UNRESOLVED)
     return pl.DataFrame(
         [
@@ -143,7 +143,12 @@ def _p_columns(log_p: Floats) -> list[pl.Series]:
 
 
 def _enum(name: str, values: tuple[str | None, ...], places: NDArray[np.integer]) -> pl.Series:
-    return _categories(name, values)[places.astype(np.uint32, copy=False)]
+    """For a few values, choosing between two at a time is far quicker than a gather."""
+    categories, least = _categories(name, values), int(places.min())
+    column = categories.new_from_index(least, len(places))
+    for place in range(least + 1, int(places.max()) + 1):
+        column = categories[place : place + 1].zip_with(pl.Series(places == place), column)
+    return column
 
 
 @lru_cache(maxsize=16)
@@ -154,7 +159,7 @@ def _categories(name: str, values: tuple[str | None, ...]) -> pl.Series:
 @lru_cache(maxsize=4)
 def _cycle(name: str, values: tuple[str, ...], each: int, length: int) -> pl.Series:
     """Every value `each` times, over and over. Most blocks are of one length."""
-    return _enum(name, values, np.arange(length) // each % len(values))
+    return _categories(name, values).gather(np.arange(length) // each % len(values))
 
 
 def plain(rows: Frame) -> Frame:

@@ -1,6 +1,7 @@
 """The genotypes of a PLINK 1 .bed, left packed."""
 
 import mmap
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,6 +52,8 @@ class BedCalls:
                 offset=offset - before,
                 access=mmap.ACCESS_READ,
             )
+        with suppress(AttributeError, OSError):  # larger pages are quicker to read and to map
+            mapped.madvise(mmap.MADV_HUGEPAGE)
         bits = np.frombuffer(mapped, np.uint8)[before : before + size].reshape(len(loci), -1)
         # The size cannot show that up to three samples are missing from the .fam, but
         # heterozygotes in the padding can.

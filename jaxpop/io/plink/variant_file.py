@@ -15,7 +15,7 @@ from jaxpop.engine.runtime import map_on_threads
 from jaxpop.errors import InputError
 from jaxpop.io.plink import scanning
 from jaxpop.io.text.decoding import utf8_or_windows, wide_encoding
-from jaxpop.io.variants import passed, variant_loci
+from jaxpop.io.variants import PASSING, variant_loci
 
 _BIM_COLUMNS = {
     6: ("CHROM", "ID", "CM", "POS", "ALT", "REF"),
@@ -25,7 +25,7 @@ _NEEDED = ("CHROM", "POS", "ID", "REF", "ALT")
 _WITHOUT_ALLELES = ("CHROM", "POS", "ID", "FILTER")
 _LINES_PER_MARK = 256
 _HEAD_BYTES = 1 << 12
-_SCAN_BYTES = 2 << 20
+_SCAN_BYTES = 1 << 20
 _SCAN_THREADS = 2
 _REMEDY = "Write the set anew with PLINK"
 
@@ -55,15 +55,12 @@ class Lines:
         fields = self._parse(text, self.columns if alleles else _WITHOUT_ALLELES)
         if fields is None:
             fields = self._parse_line_by_line(text)
-        return variant_loci(
-            fields.select(
-                pl.col("CHROM").alias("chrom"),
-                pl.col("POS").alias("pos"),
-                pl.col("ID").alias("id"),
-                *([pl.concat_str("REF", "ALT", separator=",").alias("alleles")] if alleles else []),
-                *([passed("FILTER")] if "FILTER" in self.columns else []),
-            )
-        )
+        loci = {"chrom": fields["CHROM"], "pos": fields["POS"].rechunk(), "id": fields["ID"]}
+        if alleles:
+            loci["alleles"] = fields["REF"] + "," + fields["ALT"]
+        if "FILTER" in self.columns:
+            loci["passed"] = fields["FILTER"].is_in(PASSING)
+        return variant_loci(pl.DataFrame(loci))
 
     @property
     def _schema(self) -> dict[str, type[pl.DataType]]:
