@@ -9,7 +9,10 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import NoReturn
 
 from jaxpop.engine.cache_folder import is_private, trim
@@ -41,7 +44,10 @@ def prepare(arguments: Sequence[str] = ()) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
+    sys.setswitchinterval(0.05)  # a thread that ends its tracing sooner lets XLA begin sooner
     _enable_compilation_cache()
+    if _files(arguments):
+        _defer_numpy_tools()
 
 
 def tune_memory(is_long: bool = False) -> None:
@@ -80,6 +86,21 @@ def _trim_now_and_then(folder: Path) -> None:
         if not mark.exists() or time.time() - mark.stat().st_mtime > _SECONDS_BETWEEN_TRIMS:
             mark.touch()
             trim((folder / "jax").glob("*-cache"))
+
+
+def _defer_numpy_tools() -> None:
+    """SciPy asks NumPy for every name that it has, which would import these: a twentieth of a
+    second. Each is now imported when something in it is first used."""
+    import numpy as np
+
+    for name in {"f2py", "polynomial", "testing"} & set(np.__all__) - set(vars(np)):
+        stand_in = ModuleType(f"numpy.{name}")
+        vars(stand_in)["__getattr__"] = partial(_attribute_of, stand_in.__name__)
+        setattr(np, name, stand_in)
+
+
+def _attribute_of(module: str, name: str) -> object:
+    return getattr(import_module(module), name)
 
 
 def dispatch_inline() -> None:

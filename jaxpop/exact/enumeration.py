@@ -56,7 +56,7 @@ def all_tables(alleles: Ints, limit: int) -> Tables | None:
 
     No level of the tree is larger than the last, and each is counted before it is made.
     """
-    if log_rough_count(alleles) > math.log(_MISJUDGED * limit):
+    if is_hopeless(alleles, limit):
         return None
     left = [np.array([copies]) for copies in alleles]
     cells = []
@@ -74,6 +74,11 @@ def all_tables(alleles: Ints, limit: int) -> Tables | None:
         left[column] = left[column] - counts
         cells.append(_Cell(row, column, children, counts))
     return Tables(alleles, cells)
+
+
+def is_hopeless(alleles: Ints, limit: int) -> bool:
+    """Whether a rough count already shows more tables than `limit`."""
+    return log_rough_count(alleles) > math.log(_MISJUDGED * limit)
 
 
 def _order(k: int) -> Iterator[tuple[int, int]]:

@@ -10,8 +10,8 @@ from jaxpop.engine.batching import batch_size
 from jaxpop.engine.kernels import Kernel
 from jaxpop.engine.sums import merge
 from jaxpop.exact import chain
-from jaxpop.exact.enumeration import all_tables
-from jaxpop.exact.levene import Floats, score_weights
+from jaxpop.exact.enumeration import all_tables, is_hopeless
+from jaxpop.exact.levene import Floats, Ints, score_weights
 from jaxpop.exact.linear import exact_tails
 from jaxpop.exact.sampling import Request, draw
 from jaxpop.exact.scores import Null, Sample, add_estimates, compare, log_probabilities
@@ -60,8 +60,14 @@ def p_values(samples: Sequence[Sample], settings: Settings) -> list[dict[str, PV
     linear = [statistic for statistic in settings.statistics if statistic in LINEAR]
     left = list(groups.values())
     if len(linear) < len(settings.statistics):
-        left = [group for group in left if not _enumerate(group, settings)]
-        _draw(left, settings)
+        # Draws go first where they can: their kernel is by far the slowest to compile.
+        large: list[_SharedNull] = []
+        small: list[_SharedNull] = []
+        for group in left:
+            (large if is_hopeless(*_to_enumerate(group, settings)) else small).append(group)
+        _draw(large, settings)
+        _draw(left := [group for group in small if not _enumerate(group, settings)], settings)
+        left += large
     for group in left:
         _recurse(group, settings)
     _draw([group for group in left if not set(linear) <= set(group.answers)], settings, True)
@@ -82,11 +88,17 @@ def _pick(group: _SharedNull, place: int, test: str) -> PValue:
     return group.answers[statistic][place][side == "excess"]
 
 
-def _enumerate(group: _SharedNull, settings: Settings) -> bool:
+def _to_enumerate(group: _SharedNull, settings: Settings) -> tuple[Ints, int]:
+    """The allele counts, and the most tables that cost less than drawing."""
     alleles = group.samples[0].alleles
     cost = max(50, int(alleles[:-1].sum()) / 2)  # of a draw
     limit = _TABLES_PER_DRAW * draws_for(settings.precision) * cost / 50
-    tables = all_tables(alleles, int(min(limit, _MOST_TABLES)))
+    return alleles, int(min(limit, _MOST_TABLES))
+
+
+def _enumerate(group: _SharedNull, settings: Settings) -> bool:
+    alleles, limit = _to_enumerate(group, settings)
+    tables = all_tables(alleles, limit)
     if tables is None:
         return False
     null = Null.of(tables, settings.statistics)

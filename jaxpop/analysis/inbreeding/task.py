@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jaxpop.analysis.inbreeding import per_locus
 from jaxpop.analysis.inbreeding.null_alleles import Calls, NullAlleles
 from jaxpop.analysis.inbreeding.options import InbreedingOptions
-from jaxpop.analysis.inbreeding.over_individuals import over_individuals
+from jaxpop.analysis.inbreeding.over_individuals import over_individuals, rehearsal
 from jaxpop.analysis.inbreeding.over_loci import Populations
 from jaxpop.analysis.inbreeding.patterns import (
     Patterns,
@@ -33,7 +33,7 @@ from jaxpop.analysis.stream import Context, Summary, Task
 from jaxpop.data.block import Detail
 from jaxpop.data.counting import CountedBlock
 from jaxpop.data.dataset import ALL, Dataset
-from jaxpop.engine.runtime import report_progress
+from jaxpop.engine.runtime import report_progress, warming_up
 from jaxpop.engine.sums import merge
 from jaxpop.stats.counts import Counts
 from jaxpop.stats.inbreeding.whole_tables import FromTables
@@ -94,15 +94,13 @@ class InbreedingTask(Task[InbreedingResult]):
                 *options.estimator,
                 *["ml"] * (options.null_alleles and "ml" not in options.estimator),
             ]
-            columns = {name: populations.columns(name, chi_square) for name in names}
+            loci = sums.sample and sums.sample.counted()
+            with warming_up(rehearsal(loci, names), context.runtime.threads):
+                columns = {name: populations.columns(name, chi_square) for name in names}
             individuals: dict[str, Any] = dict.fromkeys(names)
-            if sums.sample is not None:
-                # To first order, the chi-square estimator moves as the homozygosity one does.
-                alike = ["homozygosity" if name == "chi_square" else name for name in names]
+            if loci is not None:
                 f = np.column_stack([own["f"] for own in columns.values()])
-                individuals = dict(
-                    zip(names, over_individuals(sums.sample.counted(), alike, f), strict=True)
-                )
+                individuals = dict(zip(names, over_individuals(loci, names, f), strict=True))
             estimates = [populations.rows(n, columns[n], individuals[n]) for n in options.estimator]
             tests = [population_test_rows(of_tables, populations, t, options) for t in options.test]
         small, over_loci = {}, None

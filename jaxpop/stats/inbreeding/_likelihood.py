@@ -114,6 +114,7 @@ def expected_information(f: ArrayLike, freqs: ArrayLike, n: ArrayLike) -> Array:
     return _information(f, p, Counts(2 * n * p, n * p * same_again(f, p)))
 
 
+@jax.jit  # so that it is traced once
 def kernel(f: Array, p: Array, sample: Sample) -> Array:
     """The log-likelihood, blind to the sign of classes that the sample lacks."""
     by_allele = weighted_log(sample.carriers, p)

@@ -229,6 +229,7 @@ def _u_at_maximum(f: Array, n: Array) -> Array:
     return n * f * (2 - f) / (1 - f)
 
 
+@jax.jit  # so that it is traced once
 def _shares(u: Array, sample: Sample) -> Array:
     """s_i(u), by the form of the quadratic's root that does not cancel."""
     u, m, h = u[..., None], sample.carriers, sample.homozygotes

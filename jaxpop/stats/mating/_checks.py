@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
-from jax.scipy.stats import chi2
+from jax import Array, scipy
 from jax.typing import ArrayLike
 
 from jaxpop.errors import InputError
@@ -103,7 +102,7 @@ def chi_square(parameters: Parameters, progeny: Progeny) -> ChiSquare:
         n_cells = (share * cells[:, None]).sum()
         n_parameters = 1 + ((parameters.pollen > _POSSIBLE).sum(-1) - 1).sum()
         df = jnp.round(n_cells - share.sum() - n_parameters)
-        p = jnp.where(df > 0, chi2.sf(statistic, jnp.maximum(df, 1)), jnp.nan)
+        p = jnp.where(df > 0, scipy.stats.chi2.sf(statistic, jnp.maximum(df, 1)), jnp.nan)
         return ChiSquare(statistic, df, p, divide(weights.sum(), n_cells))
 
     return over_batches(one, parameters, progeny._replace(groups=None), Model())
