@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpop.engine.batching import map_rows
-from jaxpop.engine.devices import device_size
+from jaxpop.engine.devices import device_size, is_split
 from jaxpop.engine.kernels import Kernel, can_fuse_loops, in_one_function
 from jaxpop.exact.levene import Floats, Ints
 from jaxpop.exact.settings import ASYMPTOTIC, ONE_SIDED, Settings
@@ -40,7 +40,8 @@ def log_p_values(samples: Biallelic, settings: Settings) -> Floats:
     if len(tested):
         size = device_size(_RUN, "cache")
         runs = max(1, _LEAST_BATCH // size)
-        kernel = partial(_recurrence, settings.tests, settings.mid_p, runs, can_fuse_loops())
+        is_fused = not is_split() and can_fuse_loops()  # one function cannot span devices
+        kernel = partial(_recurrence, settings.tests, settings.mid_p, runs, is_fused)
         order = tested[_by_length(samples.take(tested))]
         ordered = Biallelic(*(field.astype(np.int64) for field in samples.take(order)))
         log_p[order] = map_rows(kernel, ordered, rows=runs * size)
