@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Sequence
-
-from cyclopts import App, CycloptsError, Parameter
+from typing import TYPE_CHECKING
 
 from jaxpop import __version__
 from jaxpop.cli import process, stopping
 from jaxpop.errors import InputError, printable
+
+if TYPE_CHECKING:
+    from cyclopts import App
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -30,7 +32,9 @@ _COMMANDS = {
 }
 
 
-def build_app(chosen: str = "") -> App:
+def build_app(chosen: str = "") -> "App":
+    from cyclopts import App, Parameter  # after `process.prepare`, imports are quicker
+
     app = App(
         name="jaxpop",
         help="How organisms mate and how their populations are structured.\n\n"
@@ -48,6 +52,8 @@ def build_app(chosen: str = "") -> App:
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status."""
+    from cyclopts import CycloptsError
+
     words = ["./-" if word == "-" else word for word in arguments]  # cyclopts refuses a bare -
     try:
         build_app(arguments[0] if arguments else "")(

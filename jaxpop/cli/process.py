@@ -35,6 +35,8 @@ def prepare(arguments: Sequence[str] = ()) -> None:
     tune_memory(sum(map(os.path.getsize, _files(arguments))) >= _BYTES_OF_A_LONG_RUN)
     # Its threads would spin while they wait for cores that ours have.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Buffers are used again, and a fresh huge page is slow to get in a virtual machine.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     # JAX would take three quarters of a GPU's memory at once, whatever the work.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # of each traced operation
