@@ -27,6 +27,7 @@ _MALLOC = {
     "mmap from": (-3, 32 << 20),
 }
 _MALLOC_ARENAS, _CORES_AN_ARENA = -8, 2
+_FEWEST_ARENAS = 3  # for the imports, the watcher of signals, and the loader of kernels
 _BYTES_OF_A_LONG_RUN = 1 << 29
 
 
@@ -60,7 +61,7 @@ def tune_memory(is_long: bool = False) -> None:
             mallopt(parameter, value)
         # What one thread has freed then serves another. But compiling would wait for the lock.
         if is_long and "MALLOC_ARENA_MAX" not in os.environ:
-            mallopt(_MALLOC_ARENAS, -(-usable_cores() // _CORES_AN_ARENA))
+            mallopt(_MALLOC_ARENAS, max(_FEWEST_ARENAS, -(-usable_cores() // _CORES_AN_ARENA)))
 
 
 def _enable_compilation_cache() -> None:
