@@ -40,7 +40,7 @@ def joined(column: pl.Series) -> bytes:
 
 
 def needs_quotes(text: bytes) -> bool:
-    """So does an empty cell."""
+    """Whether it holds a quote, a tab or a line end. An empty cell needs quotes too."""
     return any(mark in text for mark in b'"\t\r\n')
 
 

@@ -18,8 +18,9 @@ import polars as pl
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxpop.engine.batching import aligned_empty, batch_size, pad
+from jaxpop.engine.batching import batch_size, pad
 from jaxpop.engine.kernels import Kernel, can_fuse_loops, in_one_function
+from jaxpop.io.byte_words import words_at
 from jaxpop.io.tsv.decimals import Spelled, forms, spell
 from jaxpop.io.tsv.dialect import MISSING, by_polars, joined, needs_quotes
 
@@ -133,9 +134,7 @@ def _filled(values: pl.Series, filler: int | str) -> pl.Series:
 
 
 def _chosen(places: NDArray[Any], among: _List) -> _Chosen:
-    padded = aligned_empty((_MOST_ROWS,), np.uint16)
-    padded[: len(places)] = places
-    return _Chosen(padded, among)
+    return _Chosen(pad(places.astype(np.uint16), _MOST_ROWS), among)
 
 
 def _texts(values: pl.Series) -> _Texts | None:
@@ -143,8 +142,8 @@ def _texts(values: pl.Series) -> _Texts | None:
     if lengths.min() == 0 or (longest := lengths.max()) >= _LONGEST or needs_quotes(text):
         return None
     width = next(width for width in _WIDTHS if width >= longest)
-    room = aligned_empty((batch_size(max(len(text), _WIDTHS[0] * _MOST_ROWS)) + width,), np.uint8)
-    room[: len(text)] = np.frombuffer(text, np.uint8)
+    size = batch_size(max(len(text), _WIDTHS[0] * _MOST_ROWS)) + width
+    room = pad(np.frombuffer(text, np.uint8), size)
     return _Texts(pad(lengths.astype(np.uint8), _MOST_ROWS), room, width)
 
 
@@ -248,8 +247,7 @@ class _Line(NamedTuple):
         return self.with_words(chosen, _at(among.lengths, place))
 
     def with_text(self, column: _Texts, start: Array, length: Array) -> "_Line":
-        run = lax.dynamic_slice_in_dim(column.text, start, column.width).reshape(-1, 8)
-        return self.with_words(list(lax.bitcast_convert_type(run, jnp.uint64)), length)
+        return self.with_words(list(words_at(column.text, start, column.width // 8)), length)
 
     def with_byte(self, mark: str) -> "_Line":
         return _Line(_put(self.text, np.array([ord(mark)], np.uint8), self.at), self.at + 1)

@@ -21,12 +21,12 @@ from jaxpop.data.filters import LocusFilter
 from jaxpop.engine.batching import cut, floor_power_of_two, map_rows
 from jaxpop.engine.kernels import Kernel
 from jaxpop.io import sequenced
+from jaxpop.io.byte_words import HIGH_BITS, ONES, bytes_equal, first_flagged
 from jaxpop.io.sequenced import UNKNOWN, Field
 from jaxpop.io.text.decoding import utf8_or_windows
 from jaxpop.io.vcf.calls import Flags
 from jaxpop.io.vcf.lines import Lines
 from jaxpop.io.vcf.walking import Depths, FoundCalls
-from jaxpop.io.vcf.words import HIGH_BITS, ONES, bytes_equal, first_flagged
 
 DEPTH_FROM_ONE_IN = 32
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jaxpop.data.calls import Rows
 from jaxpop.engine.batching import pad
 from jaxpop.engine.kernels import Kernel, in_one_function
-from jaxpop.io.vcf.words import bytes_equal, first_flagged
+from jaxpop.io.byte_words import bytes_equal, first_flagged, words_at
 
 _TAB, _COLON, _COMMA, _DOT, _ZERO = b"\t:,.0"
 _SUSPECT = np.uint32(1 << 31)
@@ -77,7 +77,7 @@ def _walk(
             sample, marks, starts = state
             onward = []
             for row, at in enumerate(starts):
-                words = _words_at(text, at, _WORDS_IN_A_CALL)
+                words = words_at(text, at, _WORDS_IN_A_CALL)
                 mark = words[0] << 32 | at | _may_be_unread(depths, text, at, words[0]) * _SUSPECT
                 place = (record + row) * width + sample
                 marks = lax.dynamic_update_index_in_dim(marks, mark, place, 0)
@@ -108,7 +108,7 @@ def _may_be_unread(depths: Depths, text: Array, at: Array, word: Array) -> Array
     is_suspect = ~is_haploid & (word >> 24 & 255 != _COLON) & bool(depths)
     at += jnp.where(is_haploid, _U32(2), _U32(4))
     for number, name in enumerate(depths, 1):
-        words = _words_at(text, at, 1 if name else 2)
+        words = words_at(text, at, 1 if name else 2)
         if name == "DP":
             is_suspect |= lax.dynamic_index_in_dim(text, at, keepdims=False) == _ZERO
         elif name == "AD":
@@ -126,7 +126,7 @@ def _after_tab(text: Array, at: Array) -> Array:
     def is_inside(at: Array) -> Array:
         return (lax.dynamic_index_in_dim(text, at, keepdims=False) != _TAB) & (at < len(text))
 
-    return lax.while_loop(is_inside, lambda at: at + _find(_TAB, _words_at(text, at, 1)), at) + 1
+    return lax.while_loop(is_inside, lambda at: at + _find(_TAB, words_at(text, at, 1)), at) + 1
 
 
 def _find(byte: int, words: Array) -> Array:
@@ -137,8 +137,3 @@ def _find(byte: int, words: Array) -> Array:
         flags = jnp.where(own != 0, own, flags)
         passed = jnp.where(own != 0, _U32(8 * number), passed)
     return passed + first_flagged(flags).astype(_U32)
-
-
-def _words_at(text: Array, at: Array, count: int) -> Array:
-    window = lax.dynamic_slice_in_dim(text, at, 8 * count)
-    return lax.bitcast_convert_type(window.reshape(count, 8), jnp.uint64)

@@ -195,9 +195,9 @@ def _walk(way: _Way) -> _Walk:
 def _unlikely_at_crossing(table: _Table, walk: _Walk, tie: float) -> Array:
     """The terms of that stride that are no likelier than the observed table."""
     term, tolerance = walk.crossing_term, _tolerance(walk.term)
-    unlikely = jnp.zeros_like(term)
+    unlikely, ways = jnp.zeros_like(term), _Way.both(table)
     for offset in range(_stride(term)):
-        term *= jnp.divide(*_Way.both(table).ratio(walk.crossing_steps + offset))
+        term *= jnp.divide(*ways.ratio(walk.crossing_steps + offset))
         tied = jnp.where(term < 1 - tolerance, term, tie * term)
         unlikely += jnp.where(term <= 1 + tolerance, tied, 0)
     return unlikely
