@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from jaxpop import __version__
 from jaxpop.cli import process, stopping
+from jaxpop.engine.stack import with_room
 from jaxpop.errors import InputError, printable
 
 if TYPE_CHECKING:
@@ -79,10 +80,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     try:
-        stopping.watch()
-        process.prepare(sys.argv[1:])
-        with process.loading_kernels(sys.argv[1:]):
-            status = run(sys.argv[1:])
+        status = with_room(_prepare_and_run, sys.argv[1:])
     except BaseException as error:  # a library may turn an interruption into an error of its own
         if not isinstance(error, KeyboardInterrupt) and stopping.status() is None:
             raise
@@ -91,6 +89,14 @@ def main() -> None:
         stopping.remove_unfinished()
         process.leave(stopped, at_once=True)
     process.leave(status)
+
+
+def _prepare_and_run(arguments: Sequence[str]) -> int:
+    process.tune_memory(arguments)
+    stopping.watch()
+    process.prepare(arguments)
+    with process.loading_kernels(arguments):
+        return run(arguments)
 
 
 def _fail(message: str, status: int) -> int:

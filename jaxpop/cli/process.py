@@ -33,7 +33,6 @@ _BYTES_OF_A_LONG_RUN = 1 << 29
 
 def prepare(arguments: Sequence[str] = ()) -> None:
     """Call before JAX is imported."""
-    tune_memory(sum(map(os.path.getsize, _files(arguments))) >= _BYTES_OF_A_LONG_RUN)
     # Its threads would spin while they wait for cores that ours have.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Buffers are used again, and a fresh huge page is slow to get in a virtual machine.
@@ -53,13 +52,15 @@ def prepare(arguments: Sequence[str] = ()) -> None:
         _defer_numpy_tools()
 
 
-def tune_memory(is_long: bool = False) -> None:
+def tune_memory(arguments: Sequence[str] = ()) -> None:
+    """Call before any thread starts, or its heap will grow a page at a time."""
     gc.set_threshold(1_000_000)  # collections during the large imports find nothing, slowly
     # glibc hands freed buffers back to the system, and each block would fault them in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for parameter, value in _MALLOC.values():
             mallopt(parameter, value)
         # What one thread has freed then serves another. But compiling would wait for the lock.
+        is_long = sum(map(os.path.getsize, _files(arguments))) >= _BYTES_OF_A_LONG_RUN
         if is_long and "MALLOC_ARENA_MAX" not in os.environ:
             mallopt(_MALLOC_ARENAS, max(_FEWEST_ARENAS, -(-usable_cores() // _CORES_AN_ARENA)))
 

@@ -7,13 +7,13 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
-from operator import call
 from typing import Any, TypeVar
 
 import jax
 
 from jaxpop.engine.cores import usable_cores
 from jaxpop.engine.devices import Kind, on_devices
+from jaxpop.engine.stack import with_room
 from jaxpop.errors import InputError, require_choice, require_range
 from jaxpop.options import option
 
@@ -128,7 +128,7 @@ def side_by_side(steps: Sequence[Callable[[], Value]], threads: int | None = Non
     """Each step's value. The first that fails, in their order, raises its error."""
     if len(steps) < 2 or thread_count(threads) < 2:
         return [step() for step in steps]
-    return list(map_on_threads(call, steps, len(steps), ahead=len(steps)))
+    return list(map_on_threads(with_room, steps, len(steps), ahead=len(steps)))
 
 
 @contextmanager
@@ -141,7 +141,7 @@ def warming_up(steps: Sequence[Callable[[], object]], threads: int | None = None
     pool = ThreadPoolExecutor(max(spare, 1))
     try:
         for step in steps if spare else ():
-            pool.submit(copy_context().run, _as_here(call), step)
+            pool.submit(copy_context().run, _as_here(with_room), step)
         yield
     except BaseException:
         pool.shutdown(cancel_futures=True)
@@ -161,7 +161,7 @@ def _as_here(work: Callable[[Item], Value]) -> Callable[[Item], Value]:
 
 def _on_devices(work: Callable[[Item], Value], kind: Kind | None, item: Item) -> Value:
     with on_devices(kind):
-        return work(item)
+        return with_room(work, item)
 
 
 class _Retried:
