@@ -38,11 +38,15 @@ _ahead: dict[Path, Any] = {}
 _entry_locks: dict[Path, threading.Lock] = {}
 
 
+def keeps_kernels() -> bool:
+    return bool(os.environ.get(FOLDER_VARIABLE))
+
+
 def can_store(function: Callable[..., Any]) -> bool:
     """Only on one CPU device, and only jaxpop's functions that their name identifies."""
     module = sys.modules.get(getattr(function, "__module__", None) or "")
     is_own = module is not None and module.__name__.startswith("jaxpop.")
-    if not (os.environ.get(FOLDER_VARIABLE) and is_own) or getattr(function, "__closure__", True):
+    if not (keeps_kernels() and is_own) or getattr(function, "__closure__", True):
         return False
     is_named = "<" not in function.__qualname__
     return is_named and [device.platform for device in jax.devices()] == ["cpu"]
@@ -93,7 +97,9 @@ class StoredKernel:
 
 
 def _type_of(leaf: Any) -> tuple[Any, ...]:
-    typed = leaf if isinstance(leaf, np.ndarray) else jax.typeof(leaf)  # which is slow for those
+    typed: Any = leaf
+    if not isinstance(leaf, np.ndarray | np.generic):
+        typed = getattr(leaf, "aval", None) or jax.typeof(leaf)  # which is slow
     return typed.shape, typed.dtype, getattr(typed, "weak_type", False)
 
 
@@ -134,7 +140,7 @@ def _calls_out(lowered: Any) -> bool:
 
 def remembered(question: Callable[[], bool]) -> bool:
     """The answer to a question about this JAX, which is asked only once for the folder."""
-    if not (os.environ.get(FOLDER_VARIABLE) and _prepare(_folder())):
+    if not (keeps_kernels() and _prepare(_folder())):
         return question()
     path = _folder() / _digest(question.__qualname__)
     if (answer := read_entry(path)) is None:
@@ -147,7 +153,7 @@ def remembered(question: Callable[[], bool]) -> bool:
 def loading_as_before(job: str) -> list[Callable[[], object]]:
     """Steps that load the kernels that this job used last time. Loading one takes about 10 ms,
     which a spare core can spend while the job is still importing."""
-    if not os.environ.get(FOLDER_VARIABLE):
+    if not keeps_kernels():
         return []
     if not (is_private(_folder().parent, group_may_write=True) and is_private(_folder())):
         return []

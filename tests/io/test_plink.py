@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 import jaxpop
 from jaxpop import InputError, Runtime
 from jaxpop.data.block import Detail
-from jaxpop.io.plink import variant_file
+from jaxpop.io.plink import line_index, variant_file
 from tests.genotypes import random_genotypes
 
 # From the low bits: alternative homozygote, heterozygote, reference homozygote, missing.
@@ -160,7 +160,7 @@ def test_a_bim_is_scanned_alike_in_pieces_of_any_size(bed, monkeypatch, piece):
     path = bed(["1"] * 300 + ["scaffold"] + ["X"] * 300).with_suffix(".bim")
     lengths = [len(line) for line in path.read_bytes().splitlines(keepends=True)]
     starts = np.cumsum([0, *lengths])
-    monkeypatch.setattr(variant_file, "_SCAN_BYTES", piece)
+    monkeypatch.setattr(line_index, "_SCAN_BYTES", piece)
     variants = variant_file.VariantFile.open(path)
     assert (variants.count, variants.chrom_starts) == (601, {"1", "scaffold", "X"})
     assert variants.marks.tolist() == [*starts[::256], starts[-1] - 1]

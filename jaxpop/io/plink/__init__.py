@@ -47,12 +47,9 @@ class _PlinkSource:
         return replace(self, detail=detail) if can_skip and not self.missing else self
 
     def chunks(self, max_loci: int) -> Iterator[Chunk]:
-        total, size = self.variants.count, min(max_loci, self.calls.max_loci)
-        for start in range(0, total, size):
-            stop = min(start + size, total)
-            lines = self.variants.lines(start, stop)
+        for start, lines in self.variants.runs(min(max_loci, self.calls.max_loci)):
             load = _Load(lines, start, self.calls, self.ploidy, self.detail, self.missing)
-            yield Chunk(load, stop / total)
+            yield Chunk(load, (start + lines.count) / self.variants.count)
 
 
 @dataclass(frozen=True)

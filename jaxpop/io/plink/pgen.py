@@ -41,8 +41,8 @@ class PgenCalls:
     @classmethod
     def open(cls, path: Path, n_samples: int, variants: VariantFile) -> "PgenCalls":
         rows, counts = [np.zeros(0, np.intp)], [np.zeros(0, np.int64)]
-        for start, loci in variants.scan() if variants.may_list_alleles else ():
-            n_alleles = loci["alleles"].str.count_matches(",", literal=True).to_numpy() + 1
+        for start, lines in variants.runs(1 << 17) if variants.may_list_alleles else ():
+            n_alleles = lines.read()["alleles"].str.count_matches(",", literal=True).to_numpy() + 1
             rows.append(start + np.flatnonzero(n_alleles > 2))
             counts.append(n_alleles[n_alleles > 2].astype(np.int64))
         calls = cls(path, n_samples, variants.count, np.concatenate(rows), np.concatenate(counts))

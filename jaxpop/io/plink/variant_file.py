@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +10,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxpop.data.block import Detail
-from jaxpop.engine.runtime import map_on_threads
+from jaxpop.engine.kernels import can_fuse_loops
+from jaxpop.engine.store import keeps_kernels
 from jaxpop.errors import InputError
-from jaxpop.io.plink import scanning
+from jaxpop.io.plink.line_index import LINES_PER_MARK, index_lines
 from jaxpop.io.text.decoding import utf8_or_windows, wide_encoding
 from jaxpop.io.variants import PASSING, variant_loci
 
@@ -22,11 +22,14 @@ _BIM_COLUMNS = {
     5: ("CHROM", "ID", "POS", "ALT", "REF"),
 }
 _NEEDED = ("CHROM", "POS", "ID", "REF", "ALT")
-_WITHOUT_ALLELES = ("CHROM", "POS", "ID", "FILTER")
-_LINES_PER_MARK = 256
+_WANTED = {
+    Detail.PLACES: ("CHROM", "POS", "FILTER"),
+    Detail.NAMES: ("CHROM", "POS", "FILTER", "ID"),
+    Detail.ALLELES: (*_NEEDED, "FILTER"),
+}
 _HEAD_BYTES = 1 << 12
-_SCAN_BYTES = 1 << 20
-_SCAN_THREADS = 2
+_WORTH_LOADING, _WORTH_COMPILING = 1 << 21, 1 << 24  # lines in a file, for a kernel
+_LONG_RUN, _MOST_ROOM = 1 << 12, 1 << 26  # its lines; its bytes
 _REMEDY = "Write the set anew with PLINK"
 
 
@@ -41,26 +44,37 @@ class Lines:
     skip: int
     count: int
     first_number: int
+    room: tuple[int, int] | None
+    """If a kernel is to read them, the most lines and bytes in any run of their file."""
 
     def read(self, detail: Detail = Detail.ALLELES) -> pl.DataFrame:
         """A block's table of loci, with at least this `detail`."""
-        with self.path.open("rb") as file:
-            file.seek(self.start)
-            text = file.read(self.stop - self.start)
-        if detail == Detail.PLACES and "FILTER" not in self.columns:
-            places = scanning.places(text, len(self.columns), self.columns.index("POS"))
-            if places is not None and len(places) >= self.skip + self.count:
-                return places.slice(self.skip, self.count)
-        alleles = detail == Detail.ALLELES
-        fields = self._parse(text, self.columns if alleles else _WITHOUT_ALLELES)
+        fields = self._by_kernel(detail)
         if fields is None:
-            fields = self._parse_line_by_line(text)
-        loci = {"chrom": fields["CHROM"], "pos": fields["POS"].rechunk(), "id": fields["ID"]}
-        if alleles:
+            with self.path.open("rb") as file:
+                file.seek(self.start)
+                text = file.read(self.stop - self.start)
+            fields = self._parse(text, _WANTED[detail])
+            fields = self._parse_line_by_line(text) if fields is None else fields
+        loci = {"chrom": fields["CHROM"], "pos": fields["POS"].rechunk()}
+        if detail >= Detail.NAMES:
+            loci["id"] = fields["ID"]
+        if detail == Detail.ALLELES:
             loci["alleles"] = fields["REF"] + "," + fields["ALT"]
         if "FILTER" in self.columns:
             loci["passed"] = fields["FILTER"].is_in(PASSING)
-        return variant_loci(pl.DataFrame(loci))
+        return variant_loci(pl.DataFrame(loci)) if "id" in loci else pl.DataFrame(loci)
+
+    def _by_kernel(self, detail: Detail) -> pl.DataFrame | None:
+        if self.room is None or detail == Detail.ALLELES or not can_fuse_loops():
+            return None
+        from jaxpop.io.plink.plain_lines import plain_columns
+
+        texts = [name for name in _WANTED[detail][2:] if name in self.columns]
+        with self.path.open("rb") as file:
+            file.seek(self.start)
+            fields = plain_columns(file, self.stop - self.start, self.room, self.columns, texts)
+        return fields if fields is not None and len(fields) == self.count else None
 
     @property
     def _schema(self) -> dict[str, type[pl.DataType]]:
@@ -127,18 +141,27 @@ class VariantFile:
         columns, header_lines, start, chromosome_set = _read_header(path)
         count = re.search(rb"(autosomePair|haploidAutosome)Ct=([0-9]{1,9})", chromosome_set)
         declared = (int(count[2]), count[1] == b"haploidAutosome") if count else (None, False)
-        return cls(path, columns, header_lines, *_scan_lines(path, start), *declared)
+        return cls(path, columns, header_lines, *index_lines(path, start), *declared)
 
-    def lines(self, start: int, stop: int) -> Lines:
-        first, skip = divmod(start, _LINES_PER_MARK)
-        span = int(self.marks[first]), int(self.marks[-(-stop // _LINES_PER_MARK)])
-        number = self.header_lines + start + 1
-        return Lines(self.path, self.columns, *span, skip, stop - start, number)
+    def runs(self, size: int) -> Iterator[tuple[int, Lines]]:
+        """The lines, so many at a time, each run with the index of its first variant."""
+        starts = np.arange(0, self.count, size)
+        stops = np.minimum(starts + size, self.count)
+        firsts, lasts = starts // LINES_PER_MARK, -(-stops // LINES_PER_MARK)
+        room, least = None, _WORTH_LOADING if keeps_kernels() else _WORTH_COMPILING
+        if self.count >= least and size >= _LONG_RUN and size % LINES_PER_MARK == 0:
+            most_bytes = int((self.marks[lasts] - self.marks[firsts]).max())
+            room = (size, _rounded_up(most_bytes + 1)) if most_bytes < _MOST_ROOM else None
+        for start, stop, first, last in zip(map(int, starts), stops, firsts, lasts, strict=True):
+            span = int(self.marks[first]), int(self.marks[last])
+            part = start % LINES_PER_MARK, int(stop) - start, self.header_lines + start + 1
+            yield start, Lines(self.path, self.columns, *span, *part, room)
 
-    def scan(self, size: int = 1 << 17) -> Iterator[tuple[int, pl.DataFrame]]:
-        """Every variant, in runs, each with the index of its first."""
-        for start in range(0, self.count, size):
-            yield start, self.lines(start, min(start + size, self.count)).read()
+
+def _rounded_up(size: int) -> int:
+    """To one of a few sizes, so that files share their kernels."""
+    step = max(64, 1 << size.bit_length() >> 3)
+    return -(-size // step) * step
 
 
 def _read_header(path: Path) -> tuple[tuple[str, ...], int, int, bytes]:
@@ -162,38 +185,3 @@ def _read_header(path: Path) -> tuple[tuple[str, ...], int, int, bytes]:
     if lacking := [name for name in _NEEDED if name not in columns]:
         raise InputError(f"there is no {lacking[0]} column", _REMEDY, path, n_lines)
     return columns, n_lines, start, chromosome_set
-
-
-def _scan_lines(path: Path, start: int) -> tuple[int, NDArray[np.int64], frozenset[str], bool]:
-    with path.open("rb") as file:
-        tail = file.seek(max(start, path.stat().st_size - _SCAN_BYTES))
-        end = tail + len(file.read().rstrip())  # blank lines at the end are no variants
-    marks, names, count, lists = [], set[str](), 0, False
-    offsets = range(start, end, _SCAN_BYTES)
-    scan = partial(_scan_piece, path, start, end)
-    for starts, found, has_marks in map_on_threads(scan, offsets, _SCAN_THREADS):
-        marks.append(starts[-count % _LINES_PER_MARK :: _LINES_PER_MARK].copy())
-        count, names, lists = count + len(starts), names | found, lists or has_marks
-    return count, np.concatenate([*marks, [end]]), frozenset(names), lists
-
-
-def _scan_piece(
-    path: Path, start: int, end: int, offset: int
-) -> tuple[NDArray[np.intp], set[str], bool]:
-    """Where the lines that begin in a piece begin, their first words, and `may_list_alleles`."""
-    stop = min(offset + _SCAN_BYTES, end)
-    with path.open("rb") as file:
-        if offset > start:
-            file.seek(offset - 1)
-            offset += len(file.readline()) - 1
-        if offset >= stop:
-            return np.zeros(0, np.intp), set(), False
-        file.seek(stop - 1)
-        stop = min(stop - 1 + len(file.readline()), end)
-        file.seek(offset)
-        text = file.read(stop - offset)
-    starts = np.append(0, np.flatnonzero(np.frombuffer(text, np.uint8)[:-1] == ord("\n")) + 1)
-    names = set(scanning.first_words(text, starts)[0])
-    if "" in names:  # indented lines
-        names |= {utf8_or_windows(word[:8]) for word in re.findall(rb"(?m)^\s+(\S+)", text)}
-    return offset + starts, names, b"," in text or b"*" in text

@@ -21,7 +21,7 @@ from jaxpop.data.filters import LocusFilter
 from jaxpop.engine.batching import cut, floor_power_of_two, map_rows
 from jaxpop.engine.kernels import Kernel
 from jaxpop.io import sequenced
-from jaxpop.io.byte_words import HIGH_BITS, ONES, bytes_equal, first_flagged
+from jaxpop.io.byte_words import HIGH_BITS, ONES, bytes_equal, first_flagged, joined_digits
 from jaxpop.io.sequenced import UNKNOWN, Field
 from jaxpop.io.text.decoding import utf8_or_windows
 from jaxpop.io.vcf.calls import Flags
@@ -243,9 +243,7 @@ def _number(word: Array) -> Array:
     digits = word ^ ONES * np.uint64(ord("0"))
     length = first_flagged((digits + ONES * np.uint64(0x76) | digits) & HIGH_BITS)
     length = jnp.where(length > _MOST_DIGITS, 0, length)
-    value = digits << (64 - 8 * length).astype(jnp.uint64)
-    for width, mask in [(1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF)]:
-        value = (value * np.uint64(10**width) + (value >> np.uint64(8 * width))) & np.uint64(mask)
+    value = joined_digits(digits << (64 - 8 * length).astype(jnp.uint64))
     is_dot = word & np.uint64(255) == _DOT
     length += is_dot
     following = word >> (8 * length).astype(jnp.uint64) & np.uint64(255)
