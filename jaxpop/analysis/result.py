@@ -145,7 +145,7 @@ class SharedSink:
         with self._lock:
             return self._sink.scan(name)
 
-    def encoder(self, n_blocks: float) -> Callable[[pl.DataFrame], Any] | None:
+    def encoder(self, n_blocks: float) -> Callable[[Any], Any] | None:
         return encoder(n_blocks) if (encoder := getattr(self._sink, "encoder", None)) else None
 
     def foresee(self, tables: list[Any], done: float | None) -> None:

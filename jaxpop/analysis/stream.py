@@ -37,6 +37,7 @@ from jaxpop.engine.runtime import (
 )
 from jaxpop.engine.sums import merge, sum_rows
 from jaxpop.errors import InputError
+from jaxpop.io.columns import Columns, as_frame
 
 Outcome = TypeVar("Outcome", bound=Result, covariant=True)
 
@@ -56,7 +57,8 @@ class Summary(NamedTuple):
     sums: Any = None
     """Added to those of the earlier blocks by `engine.sums.merge`."""
     rows: Mapping[str, pl.DataFrame | Callable[[], pl.DataFrame]] = {}
-    """By the name of their table. A function gives rows that travel in a smaller form."""
+    """By the name of their table. A function gives rows that travel in a smaller form, as
+    `Columns` do."""
 
 
 class Task(Generic[Outcome]):
@@ -170,7 +172,7 @@ def run_tasks(
         counter = reading.counter(data) if reading else data.counter
         threads = runtime.threads if len(data.samples) <= _MOST_SAMPLES_SIDE_BY_SIDE else 1
         is_apart = not (is_long or runtime.dask) and min(len(tasks), thread_count(threads)) > 1
-        encode = None if runtime.dask else shared_sink.encoder(n_blocks)
+        encode = (None if runtime.dask else shared_sink.encoder(n_blocks)) or as_frame
         work, held = _Work(counter, None if is_apart else tuple(tasks), is_long, encode), []
         for done, seen, found in map_in_order(work, chunks, runtime):
             calls, n_loci, signs = merge((calls, n_loci, signs), seen[:3])
@@ -179,6 +181,7 @@ def run_tasks(
                 held += found
             else:
                 _write([*chain.from_iterable(map(_Job.add, jobs, found))], shared_sink, done)
+            del found  # or it would be held while the next is awaited
             report_progress(runtime, "Analysing loci", done)
         if not n_loci:
             raise data.no_loci()
@@ -272,7 +275,7 @@ class _Work:
     mostly compile, so each then goes through the blocks and finishes without waiting for the rest.
     """
     is_long: bool
-    encode: Callable[[pl.DataFrame], Any] | None
+    encode: Callable[[pl.DataFrame | Columns], Any]
     """Readies rows for the sink, which leaves less to the one thread that writes."""
 
     def __call__(self, chunk: Chunk) -> tuple[float | None, _Seen, list[Any]]:
@@ -285,9 +288,10 @@ class _Work:
         return chunk.done, self._seen(loaded, block), found
 
     def _encoded(self, summary: Summary) -> Summary:
-        if self.encode is None:
-            return summary
-        rows = {n: own if callable(own) else self.encode(own) for n, own in summary.rows.items()}
+        rows = {
+            name: self.encode(own) if isinstance(own, pl.DataFrame | Columns) else own
+            for name, own in summary.rows.items()
+        }
         return summary._replace(rows=rows)
 
     def _seen(self, loaded: Block, block: CountedBlock) -> _Seen:

@@ -54,7 +54,7 @@ def _by_length(samples: Biallelic) -> Ints:
     freq = minor / (2 * n)
     distance = np.abs(homozygotes - n * freq**2)
     steps = distance + np.sqrt(distance**2 + 60 * n * (freq * (1 - freq)) ** 2)
-    return np.argsort((16 * np.sqrt(steps)).astype(np.uint16), kind="stable")
+    return np.argsort((255 * np.sqrt(steps / steps.max())).astype(np.uint8), kind="stable")
 
 
 @partial(Kernel, wide=True, static_argnums=(0, 1, 2, 3))

@@ -13,7 +13,8 @@ from typing import Literal, NamedTuple
 import polars as pl
 
 from jaxpop.errors import require_choice
-from jaxpop.io.staging import Staging
+from jaxpop.io.columns import Columns, as_frame
+from jaxpop.io.staging import Staging, reserve
 from jaxpop.io.tsv.dialect import MISSING, by_polars, with_apostrophes, without_apostrophes
 
 TableFormat = Literal["tsv", "parquet"]
@@ -29,10 +30,15 @@ _OUR_FILES = re.compile(
 class Encoded(NamedTuple):
     """Rows as the text of a .tsv."""
 
-    schema: pl.Schema
+    head: Columns
+    """No rows, for their types."""
     guarded: list[str]
     """The columns where some name was given an apostrophe."""
     pieces: list[memoryview]
+
+    @property
+    def schema(self) -> pl.Schema:
+        return self.head().schema
 
 
 Rows = pl.DataFrame | Encoded
@@ -76,15 +82,15 @@ class OutputFolder:
         finally:
             self._stage.close()
 
-    def encoder(self, n_blocks: float) -> Callable[[pl.DataFrame], Rows] | None:
+    def encoder(self, n_blocks: float) -> Callable[[pl.DataFrame | Columns], Rows] | None:
         """What readies a block's rows for `append`, on any thread, in a run of so many blocks."""
         return partial(_encoded, _LONG_TABLE / n_blocks) if self.table_format == "tsv" else None
 
     def append(self, name: str, rows: Rows) -> None:
         """Add rows to a table."""
         path = self._stage.claim(f"{name}.{self.table_format}")
-        first = name not in self._schemas
-        self._schemas.setdefault(name, rows.schema)
+        if first := name not in self._schemas:
+            self._schemas[name] = rows.schema
         with self._stage.writing():
             if self.table_format == "parquet":
                 assert isinstance(rows, pl.DataFrame)
@@ -96,11 +102,12 @@ class OutputFolder:
                 return
             with self._stage.appending(path.name) as file:
                 if isinstance(rows, pl.DataFrame):
-                    rows, guarded = with_apostrophes(rows)
-                    by_polars(file, rows, header=first)
+                    safe, guarded = with_apostrophes(Columns.of(rows))
+                    by_polars(file, safe() if guarded else rows, header=first)
                 else:
                     if first:
                         by_polars(file, rows.schema.to_frame(), header=True)
+                    reserve(file, sum(map(len, rows.pieces)))
                     file.writelines(rows.pieces)
                     guarded = rows.guarded
             self._guarded |= {(name, column) for column in guarded}
@@ -149,10 +156,11 @@ class OutputFolder:
         self.written = sorted(self._stage.commit())
 
 
-def _encoded(least_rows: float, rows: pl.DataFrame) -> Rows:
+def _encoded(least_rows: float, rows: pl.DataFrame | Columns) -> Rows:
     if len(rows) < max(least_rows, _LONG_PIECE):
-        return rows
+        return as_frame(rows)
     from jaxpop.io.tsv.lines import lines
 
-    safe, guarded = with_apostrophes(rows)
-    return Encoded(rows.schema, guarded, list(lines(safe)))
+    columns = Columns.of(rows)
+    safe, guarded = with_apostrophes(columns)
+    return Encoded(columns[:0], guarded, list(lines(safe)))

@@ -1,5 +1,6 @@
 """Files that appear together and whole, or not at all."""
 
+import ctypes
 import os
 import shutil
 import signal
@@ -8,6 +9,7 @@ import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
@@ -17,6 +19,7 @@ import polars as pl
 from jaxpop.errors import InputError
 
 _AHEAD = 32 << 20
+_KEEP_SIZE = 1  # a mode of fallocate
 
 _open_stages: set["Staging"] = set()
 _changing = threading.RLock()
@@ -115,6 +118,23 @@ class Staging:
             raise InputError("this is in the way, and is not an ordinary file", remedy, target)
         if any(path.exists() and path.samefile(target) for path in self._inputs):
             raise InputError("this input would be overwritten", "Write to another place", target)
+
+
+def reserve(file: BinaryIO, size: int) -> None:
+    """Room for the next write, at once: ext4 takes longer to find it page by page than to copy.
+
+    Only on a plain disk, since reserved room is never compressed. `os.posix_fallocate` would write
+    zeros where it cannot reserve.
+    """
+    if sys.platform == "linux" and os.major(os.fstat(file.fileno()).st_dev):
+        with suppress(AttributeError):
+            span = map(ctypes.c_int64, (file.tell(), size))
+            _libc().fallocate64(file.fileno(), _KEEP_SIZE, *span)
+
+
+@cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
 
 
 def _keep_copy(path: Path, copy: Path) -> None:

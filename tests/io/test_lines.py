@@ -8,10 +8,12 @@ import jax
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import jaxpop
 from jaxpop.engine.kernels import Kernel, can_fuse_loops
 from jaxpop.io import output
+from jaxpop.io.columns import Coded, Columns
 from jaxpop.io.tsv import decimals, lines
 
 SIZE = 1 << 14
@@ -71,7 +73,7 @@ def _written(table, monkeypatch):
     """The text, and how many rows were left to polars."""
     left, by_polars = [], lines._by_polars
     monkeypatch.setattr(lines, "_by_polars", lambda rows: left.append(len(rows)) or by_polars(rows))
-    return b"".join(lines.lines(table)).decode(), sum(left)
+    return b"".join(lines.lines(Columns.of(table))).decode(), sum(left)
 
 
 def _columns(rng, n):
@@ -168,3 +170,19 @@ def test_a_run_writes_the_same_tables_either_way(cli, tmp_path, monkeypatch):
         assert (tmp_path / "kernel" / table.name).read_bytes() == table.read_bytes()
     rows = csv.reader(io.StringIO((tmp_path / "kernel" / "hwe.tsv").read_text()), delimiter="\t")
     assert {"'=1+1", "'NA", 'a"b'} < {row[1] for row in rows}
+
+
+@pytest.mark.parametrize("n_values", [1, 3, 300])
+def test_arrays_are_written_like_the_frame_that_they_stand_for(monkeypatch, n_values):
+    rng = np.random.default_rng(0)
+    values = (None, *(f"v{number}" for number in range(n_values)), "unused" * 50)
+    places, counts = rng.integers(n_values + 1, size=(2, 999), dtype=np.int16)
+    arrays = {"count": counts, "signed": counts - 1, "float": counts / 7}
+    rows = Columns({"coded": Coded(places, values), **arrays})
+    expected = pl.DataFrame(
+        {"coded": [values[place] for place in places]} | {n: a.tolist() for n, a in arrays.items()},
+        schema_overrides={"coded": pl.Enum(values[1:])},
+    )
+    assert_frame_equal(rows(), expected, check_exact=True)
+    assert rows[:0]().schema == expected.schema
+    assert _written(rows, monkeypatch) == (_by_polars(expected), 0)

@@ -11,6 +11,7 @@ import pytest
 import jaxpop
 from jaxpop.io import staging
 from jaxpop.io.output import OutputFolder
+from jaxpop.io.staging import reserve
 
 WRITTEN_AS = {
     "=1+1": "'=1+1",
@@ -143,3 +144,11 @@ def test_ctrl_c_during_a_run(cli, earlier, tmp_path, monkeypatch):
     monkeypatch.setattr(OutputFolder, "append", interrupted)
     status, _, error = cli("fst", _variants(tmp_path, "x.bed"), "--out", earlier)
     assert (status, "nothing was written" in error) == (130, True)
+
+
+def test_reserving_room_changes_neither_the_bytes_nor_the_length(tmp_path):
+    with (tmp_path / "table").open("ab") as file:
+        file.write(b"head")
+        reserve(file, 1 << 20)
+        file.write(b" rows")
+    assert (tmp_path / "table").read_bytes() == b"head rows"

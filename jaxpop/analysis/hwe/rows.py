@@ -14,6 +14,7 @@ from jaxpop.data.dataset import ALL
 from jaxpop.exact.levene import Floats
 from jaxpop.exact.multisample import Pool, multisample_test
 from jaxpop.exact.settings import LINEAR, METHODS, ONE_SIDED, Settings, at_the_floor, statistic_of
+from jaxpop.io.columns import Coded, Columns
 from jaxpop.stats.linkage import corrected_log_p
 from jaxpop.stats.resampling import adjusted_p
 
@@ -42,24 +43,25 @@ def sample_rows(
     sizes: NDArray[Any],
     outcomes: Outcomes,
     tests: tuple[str, ...],
-) -> pl.DataFrame:
-    """By locus, then population, then test; with enums for speed."""
+) -> Columns:
+    """By locus, then population, then test."""
     n, k = (row.repeat(len(tests)) if len(tests) > 1 else row for row in sizes[:2])
-    n, k = n.astype(np.int64, copy=False), k.astype(np.int64, copy=False)
     per_locus, notes = len(n) // len(loci), np.minimum(k, 2).astype(np.int8)
     notes[unresolved(outcomes)] = _NOTES.index(UNRESOLVED)
-    return pl.DataFrame(
-        [
-            _cycle("pop", pops, len(tests), len(n)),
-            loci if per_locus == 1 else loci.gather(np.repeat(np.arange(len(loci)), per_locus)),
-            _cycle("test", tests, 1, len(n)),
-            pl.Series("n", n),
-            pl.Series("k", k),
-            *_p_columns(outcomes.log_p.ravel()),
-            pl.Series("error", outcomes.error.ravel()),
-            _enum("method", (None, *METHODS), outcomes.method.ravel() + 1),
-            _enum("note", _NOTES, notes),
-        ]
+    if per_locus > 1:
+        loci = loci.gather(np.repeat(np.arange(len(loci)), per_locus))
+    return Columns(
+        {
+            "pop": _cycle(pops, len(tests), len(n)),
+            "locus": loci,
+            "test": _cycle(tests, 1, len(n)),
+            "n": n,
+            "k": k,
+            **_p_columns(outcomes.log_p.ravel()),
+            "error": outcomes.error.ravel(),
+            "method": Coded(outcomes.method.ravel() + 1, (None, *METHODS)),
+            "note": Coded(notes, _NOTES),
+        }
     )
 
 
@@ -112,12 +114,12 @@ def multisample_rows(
     cells = [(*label, *row) for label, some in zip(labels, rows, strict=True) for row in some]
     table = pl.DataFrame(cells, _MULTISAMPLE, orient="row")
     place = table.columns.index("log_p")
-    p = _p_columns(table["log_p"].to_numpy())
     inflation = np.where(table["n_samples"].to_numpy() > 1, np.maximum(inflations, 1), 1)
     log_p = table["log_p"].to_numpy()
+    p = pl.DataFrame(_p_columns(log_p))
     corrected = _p_columns(log_p if (inflation == 1).all() else corrected_log_p(log_p, inflation))
     more = [pl.Series("inflation", np.where(np.isnan(log_p), np.nan, inflation))]
-    more += [column.alias(f"{column.name}_corrected") for column in corrected]
+    more += [pl.Series(f"{name}_corrected", values) for name, values in corrected.items()]
     table = pl.DataFrame([*table[:, :place], *p, *table[:, place + 1 :], *more]).fill_nan(None)
     uncorrected = pl.col("p").is_not_null() & pl.col("inflation").is_null()
     return table.with_columns(pl.coalesce("note", pl.when(uncorrected).then(pl.lit(UNCORRECTED))))
@@ -137,29 +139,17 @@ def with_adjusted(table: pl.DataFrame, methods: Sequence[Any]) -> pl.DataFrame:
     return table
 
 
-def _p_columns(log_p: Floats) -> list[pl.Series]:
-    log10_p = log_p / math.log(10) + 0.0  # adding 0 makes -0 plain
-    return [pl.Series("p", np.exp(log_p)), pl.Series("log10_p", log10_p)]
-
-
-def _enum(name: str, values: tuple[str | None, ...], places: NDArray[np.integer]) -> pl.Series:
-    """For a few values, choosing between two at a time is far quicker than a gather."""
-    categories, least = _categories(name, values), int(places.min())
-    column = categories.new_from_index(least, len(places))
-    for place in range(least + 1, int(places.max()) + 1):
-        column = categories[place : place + 1].zip_with(pl.Series(places == place), column)
-    return column
-
-
-@lru_cache(maxsize=16)
-def _categories(name: str, values: tuple[str | None, ...]) -> pl.Series:
-    return pl.Series(name, values, pl.Enum([value for value in values if value is not None]))
+def _p_columns(log_p: Floats) -> dict[str, Floats]:
+    log10_p = log_p / math.log(10)
+    log10_p += 0.0  # makes -0 plain
+    return {"p": np.exp(log_p), "log10_p": log10_p}
 
 
 @lru_cache(maxsize=4)
-def _cycle(name: str, values: tuple[str, ...], each: int, length: int) -> pl.Series:
+def _cycle(values: tuple[str, ...], each: int, length: int) -> Coded:
     """Every value `each` times, over and over. Most blocks are of one length."""
-    return _categories(name, values).gather(np.arange(length) // each % len(values))
+    turn = np.arange(len(values), dtype=np.min_scalar_type(len(values))).repeat(each)
+    return Coded(np.tile(turn, length // len(turn)), values)
 
 
 def plain(rows: Frame) -> Frame:

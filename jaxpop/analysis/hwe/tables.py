@@ -15,6 +15,7 @@ from jaxpop.data.block import Detail
 from jaxpop.data.dataset import ALL, Dataset
 from jaxpop.engine.sums import Accumulator, sum_rows
 from jaxpop.exact.levene import Ints
+from jaxpop.io.columns import as_frame
 
 _STRONGEST = 5
 _MOST_THINNED = 20_000
@@ -99,7 +100,7 @@ class TestingTask(Task[HweResult]):
     ) -> Summary:
         """`sizes` are as `Samples.sizes`. `over_loci` are sums, or None for no multisample test."""
         tested = _Tested(loci, self.pops, sizes, outcomes, self.tests)
-        tables = {} if self.brief else {"hwe": sample_rows(*tested)}
+        tables: dict[str, Any] = {} if self.brief else {"hwe": sample_rows(*tested)}
         if by_locus is not None and self.options.per_locus:
             tables["hwe_multisample"], by_locus = self.locus_rows(loci, by_locus), None
         untested, rejected = (
@@ -115,7 +116,9 @@ class TestingTask(Task[HweResult]):
             strongest=[tested.strongest()],
         )
         if self.options.adjust:
-            return Summary(sums._replace(held={name: [table] for name, table in tables.items()}))
+            return Summary(
+                sums._replace(held={name: [as_frame(table)] for name, table in tables.items()})
+            )
         return Summary(sums, tables)
 
     def finish(self, sums: _Sums, context: Context) -> HweResult:
@@ -139,7 +142,7 @@ class TestingTask(Task[HweResult]):
             context.append(name, with_adjusted(pl.concat(pieces), self.options.adjust))
         titles = ["polymorphic", *self.tests]
         rejections = pl.DataFrame(sums.rejections, titles, orient="row")
-        strongest = sample_rows(*_Tested.joined(sums.strongest).strongest())
+        strongest = sample_rows(*_Tested.joined(sums.strongest).strongest())()
         strongest = strongest.filter(pl.col("p") < LEVEL).sort("log10_p", maintain_order=True)
         return HweResult(
             tables={name: plain(table) for name, table in context.tables().items()},
@@ -198,4 +201,4 @@ class _Thinned(Accumulator):
         kept = _Tested.joined(self._pieces)
         n, _, n_het, major = kept.sizes.repeat(len(kept.tests), 1)
         more = {"n_het": n_het, "major_freq": major / np.where(n > 0, 2 * n, np.nan)}
-        return sample_rows(*kept).hstack(pl.DataFrame(more))
+        return sample_rows(*kept)().hstack(pl.DataFrame(more))

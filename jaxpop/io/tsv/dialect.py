@@ -5,6 +5,7 @@ from typing import BinaryIO
 
 import polars as pl
 
+from jaxpop.io.columns import Coded, Column, Columns
 from jaxpop.io.text.words import NEEDS_APOSTROPHE, NUMBER
 
 MISSING = "NA"
@@ -20,10 +21,13 @@ def by_polars(file: BinaryIO, rows: pl.DataFrame, header: bool = False) -> None:
     )
 
 
-def with_apostrophes(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+def with_apostrophes(rows: Columns) -> tuple[Columns, list[str]]:
     """And the columns that may have been given some."""
-    risky = [column.name for column in rows if _may_need_apostrophe(column)]
-    return rows.with_columns(map(_with_apostrophes, risky)) if risky else rows, risky
+    risky = {name: own for name, own in rows.by_name.items() if _may_need_apostrophe(own)}
+    if not risky:
+        return rows, []
+    safe = Columns(risky)().select(map(_with_apostrophes, risky))
+    return Columns({**rows.by_name, **safe.to_dict()}), list(risky)
 
 
 def without_apostrophes(column: str) -> pl.Expr:
@@ -58,13 +62,15 @@ def _some_category_needs_quotes(kind: pl.Enum) -> bool:
     return _may_need_quotes(kind.categories)
 
 
-def _may_need_apostrophe(column: pl.Series) -> bool:
+def _may_need_apostrophe(column: Column) -> bool:
     """A quick test by sort order, which spares most columns the regular expression."""
-    if isinstance(column.dtype, pl.Enum):
-        return _some_category_may(column.dtype)
-    if column.dtype == pl.Categorical:
+    if not isinstance(column, pl.Series):
+        return isinstance(column, Coded) and _some_value_may(column.values)
+    if isinstance(kind := column.dtype, pl.Enum):
+        return _some_value_may(tuple(kind.categories.to_list()))
+    if kind == pl.Categorical:
         column = column.unique().cast(pl.String)
-    elif column.dtype != pl.String:
+    elif kind != pl.String:
         return False
     if not isinstance(lowest := column.min(), str) or lowest > "NA":
         return False
@@ -77,8 +83,8 @@ def _may_need_apostrophe(column: pl.Series) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _some_category_may(kind: pl.Enum) -> bool:
-    return _may_need_apostrophe(kind.categories)
+def _some_value_may(values: tuple[str | None, ...]) -> bool:
+    return _may_need_apostrophe(pl.Series(values, dtype=pl.String))
 
 
 def _with_apostrophes(column: str) -> pl.Expr:

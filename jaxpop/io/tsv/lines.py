@@ -18,9 +18,10 @@ import polars as pl
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxpop.engine.batching import batch_size, pad
+from jaxpop.engine.batching import aligned_empty, batch_size, cut, pad
 from jaxpop.engine.kernels import Kernel, can_fuse_loops, in_one_function
-from jaxpop.io.byte_words import words_at
+from jaxpop.io.byte_words import with_words, words_at
+from jaxpop.io.columns import Coded, Column, Columns, as_series
 from jaxpop.io.tsv.decimals import Spelled, forms, spell
 from jaxpop.io.tsv.dialect import MISSING, by_polars, joined, needs_quotes
 
@@ -73,13 +74,13 @@ class _Texts:
     """The bytes that are copied for each."""
 
 
-def lines(rows: pl.DataFrame) -> Iterator[memoryview]:
+def lines(rows: Columns) -> Iterator[memoryview]:
     """In pieces, with no header. Whatever the kernel cannot write is left to polars."""
-    return chain.from_iterable(map(_pieces, rows.iter_slices(_MOST_ROWS)))
+    return chain.from_iterable(map(_pieces, cut(rows, _MOST_ROWS)))
 
 
-def _pieces(rows: pl.DataFrame) -> Iterator[memoryview]:
-    if not can_fuse_loops() or None in (columns := list(map(_column, rows))):
+def _pieces(rows: Columns) -> Iterator[memoryview]:
+    if not can_fuse_loops() or None in (columns := list(map(_column, rows.by_name.values()))):
         yield _by_polars(rows)
         return
     # The next row, and where each column of text has got to.
@@ -94,26 +95,35 @@ def _pieces(rows: pl.DataFrame) -> Iterator[memoryview]:
             yield (text[:size] if 4 * size > 3 * len(text) else text[:size].copy()).data
 
 
-def _by_polars(rows: pl.DataFrame) -> memoryview:
-    by_polars(buffer := io.BytesIO(), rows)
+def _by_polars(rows: Columns) -> memoryview:
+    by_polars(buffer := io.BytesIO(), rows())
     return buffer.getbuffer()
 
 
-def _column(values: pl.Series) -> _Floats | _Chosen | _Texts | None:
+def _column(column: Column) -> _Floats | _Chosen | _Texts | None:
     """The kernel's input."""
-    if (kind := values.dtype) == pl.Float64:
-        return _floats(values.to_numpy())
-    if isinstance(kind, pl.Enum):
-        places: Any = values.to_physical()
-        among = _categories(kind, places.max() or 0)  # a long name would widen all the rest
-        return among and _chosen(_filled(places, len(kind.categories)).to_numpy(), among)
-    if kind.is_integer() and not values.has_nulls():
-        numbers = values.to_numpy()
-        if numbers.min() >= 0 and numbers.max() < _LISTED_NUMBERS:
-            return _chosen(numbers, _numbers())
-    if kind.is_integer() or kind in (pl.String, pl.Categorical, pl.Boolean):
-        return _texts(_filled(values.cast(pl.String), MISSING))
+    values = _as_array(column) if isinstance(column, pl.Series) else column
+    if isinstance(values, Coded):
+        among = _categories(values.values, _last_used(values))  # a long name would widen the rest
+        return among and _chosen(values.places, among)
+    if isinstance(values, np.ndarray):
+        if values.dtype == np.float64:
+            return _floats(values)
+        if values.dtype.kind in "iu" and values.min() >= 0 and values.max() < _LISTED_NUMBERS:
+            return _chosen(values, _numbers())
+    series = as_series(column)
+    if (kind := series.dtype) in (pl.String, pl.Categorical, pl.Boolean) or kind.is_integer():
+        return _texts(_filled(series.cast(pl.String), MISSING))
     return None
+
+
+def _as_array(values: pl.Series) -> Column:
+    if isinstance(kind := values.dtype, pl.Enum):
+        places = _filled(values.to_physical(), len(kind.categories)).to_numpy()
+        return Coded(places, (*kind.categories.to_list(), None))
+    if kind == pl.Float64 or (kind.is_integer() and not values.has_nulls()):
+        return values.to_numpy()
+    return values
 
 
 def _floats(values: NDArray[np.float64]) -> _Floats | _Chosen:
@@ -134,7 +144,9 @@ def _filled(values: pl.Series, filler: int | str) -> pl.Series:
 
 
 def _chosen(places: NDArray[Any], among: _List) -> _Chosen:
-    return _Chosen(pad(places.astype(np.uint16), _MOST_ROWS), among)
+    room = aligned_empty((_MOST_ROWS,), np.uint16)  # what is past the rows is never read
+    room[: len(places)] = places
+    return _Chosen(room, among)
 
 
 def _texts(values: pl.Series) -> _Texts | None:
@@ -147,13 +159,19 @@ def _texts(values: pl.Series) -> _Texts | None:
     return _Texts(pad(lengths.astype(np.uint8), _MOST_ROWS), room, width)
 
 
+def _last_used(column: Coded) -> int:
+    """The place of the last name that occurs."""
+    places, last = column.places, int(column.places.max())
+    return last if column.values[last] is not None else int((places * (places < last)).max())
+
+
 @lru_cache(maxsize=64)
-def _categories(kind: pl.Enum, last_used: int) -> _List | None:
-    names = [name.encode() for name in kind.categories[: last_used + 1]]
-    lengths = set(map(len, names))
-    if len(kind.categories) >> 16 or lengths - set(range(1, _LONGEST)):
+def _categories(values: tuple[str | None, ...], last_used: int) -> _List | None:
+    used = values[: last_used + 1]
+    names = [(MISSING if name is None else name).encode() for name in used]
+    if len(values) >> 16 or set(map(len, names)) - set(range(1, _LONGEST)):
         return None
-    names += [MISSING.encode()] * (len(kind.categories) + 1 - len(names))
+    names += [MISSING.encode()] * (len(values) - len(names))
     return None if needs_quotes(b"".join(names)) else _List.of([name + b"\t" for name in names])
 
 
@@ -234,11 +252,7 @@ class _Line(NamedTuple):
     at: Array
 
     def with_words(self, words: Sequence[Array], length: Any) -> "_Line":
-        """XLA stores a word in one step only if it is put alone, and has no other use."""
-        text = self.text
-        for number, word in enumerate(words):
-            text = _put(text, lax.bitcast_convert_type(word, jnp.uint8), self.at + 8 * number)
-        return _Line(text, self.at + length)
+        return _Line(with_words(self.text, words, self.at), self.at + length)
 
     def with_choice(self, among: _List, place: Array) -> "_Line":
         (size, width), words = among.words.shape, among.words.ravel()
@@ -250,12 +264,9 @@ class _Line(NamedTuple):
         return self.with_words(list(words_at(column.text, start, column.width // 8)), length)
 
     def with_byte(self, mark: str) -> "_Line":
-        return _Line(_put(self.text, np.array([ord(mark)], np.uint8), self.at), self.at + 1)
+        text = lax.dynamic_update_index_in_dim(self.text, np.uint8(ord(mark)), self.at, 0)
+        return _Line(text, self.at + 1)
 
 
 def _at(values: Array, place: Array) -> Array:
     return lax.dynamic_index_in_dim(values, place, keepdims=False)
-
-
-def _put(text: Array, piece: Array | NDArray[np.uint8], at: Array) -> Array:
-    return lax.dynamic_update_slice_in_dim(text, piece, at, 0)
