@@ -33,17 +33,22 @@ def count_unaligned_rows(
     It must reach one word past the last row's masks. For a few populations of at most
     `MOST_UNALIGNED` samples; the bytes are read once, and not copied.
     """
-    starts = first_byte + row_bytes * jnp.arange(n_rows)[:, None]
-    axes = lax.GatherDimensionNumbers((1,), (), (0,))
-    windows = lax.gather(words, starts >> 3, axes, (masks.shape[1] + 1,), mode="promise_in_bounds")
-    shift = (8 * (starts & 7)).astype(words.dtype)
-    low, high = _interleaved(windows[:, :-1] >> shift | windows[:, 1:] << 1 << 63 - shift)
-    # With an axis of populations, XLA would write the windows out before it counts them.
-    masked = [(low & mask, high & mask) for mask in _interleaved(masks)[0]]
-    if len(masked) == 1:
-        low, high, both = (total[:, None] for total in _count_bits(*masked[0]))
-        return _as_counts(low, high, both, sizes)
-    sums = jnp.stack(sum_together(*(_counts_in_one_word(*bits) for bits in masked)), axis=1)
+
+    def masked(rows: Array) -> list[Array]:
+        starts = first_byte + row_bytes * rows[:, None]
+        axes, length = lax.GatherDimensionNumbers((1,), (), (0,)), masks.shape[1] + 1
+        windows = lax.gather(words, starts >> 3, axes, (length,), mode="promise_in_bounds")
+        shift = (8 * (starts & 7)).astype(words.dtype)
+        low, high = _interleaved(windows[:, :-1] >> shift | windows[:, 1:] << 1 << 63 - shift)
+        # With an axis of populations, XLA would write the windows out before it counts them.
+        return [_counts_in_one_word(low & mask, high & mask) for mask in _interleaved(masks)[0]]
+
+    if len(masks) > 1:
+        sums = jnp.stack(sum_together(*masked(jnp.arange(n_rows))), axis=1)
+    else:  # it would wait for memory, which serves two streams quicker than one
+        rows = jnp.arange(-(-n_rows // 2))
+        halves = sum_together(*masked(rows), *masked(jnp.minimum(rows + len(rows), n_rows - 1)))
+        sums = jnp.concatenate(halves)[:n_rows, None]
     low, high, both = (
         (sums >> _FIELD_BITS * place & MOST_UNALIGNED).astype(jnp.int32) for place in range(3)
     )

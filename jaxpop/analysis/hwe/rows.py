@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jaxpop.analysis.hwe.samples import Outcomes
 from jaxpop.data.dataset import ALL
+from jaxpop.engine.batching import aligned_empty
 from jaxpop.exact.levene import Floats
 from jaxpop.exact.multisample import Pool, multisample_test
 from jaxpop.exact.settings import LINEAR, METHODS, ONE_SIDED, Settings, at_the_floor, statistic_of
@@ -140,9 +141,10 @@ def with_adjusted(table: pl.DataFrame, methods: Sequence[Any]) -> pl.DataFrame:
 
 
 def _p_columns(log_p: Floats) -> dict[str, Floats]:
-    log10_p = log_p / math.log(10)
+    p, log10_p = (aligned_empty(log_p.shape, float) for _ in range(2))  # as the writer takes them
+    np.divide(log_p, math.log(10), out=log10_p)
     log10_p += 0.0  # makes -0 plain
-    return {"p": np.exp(log_p), "log10_p": log10_p}
+    return {"p": np.exp(log_p, out=p), "log10_p": log10_p}
 
 
 @lru_cache(maxsize=4)
