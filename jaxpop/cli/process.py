@@ -29,6 +29,8 @@ _MALLOC = {
 _MALLOC_ARENAS, _CORES_AN_ARENA = -8, 2
 _FEWEST_ARENAS = 3  # for the imports, the watcher of signals, and the loader of kernels
 _BYTES_OF_A_LONG_RUN = 1 << 29
+_VARIANTS = {".bed": ".bim", ".pgen": ".pvar"}
+_AHEAD = range(32 << 20, 512 << 20)  # bytes that repay a process, and take no longer than imports
 
 
 def prepare(arguments: Sequence[str] = ()) -> None:
@@ -50,6 +52,7 @@ def prepare(arguments: Sequence[str] = ()) -> None:
     _enable_compilation_cache()
     if _files(arguments):
         _defer_numpy_tools()
+        _begin_to_index(_files(arguments))
 
 
 def tune_memory(arguments: Sequence[str] = ()) -> None:
@@ -101,6 +104,15 @@ def _defer_numpy_tools() -> None:
         stand_in = ModuleType(f"numpy.{name}")
         vars(stand_in)["__getattr__"] = partial(_attribute_of, stand_in.__name__)
         setattr(np, name, stand_in)
+
+
+def _begin_to_index(files: Sequence[Path]) -> None:
+    """The first PLINK set's variants, on a core that the imports leave idle."""
+    lists = [path.with_suffix(_VARIANTS[path.suffix]) for path in files if path.suffix in _VARIANTS]
+    if lists and lists[0].is_file() and lists[0].stat().st_size in _AHEAD and usable_cores() > 1:
+        from jaxpop.io.line_index import begin_to_index
+
+        begin_to_index(lists[0])
 
 
 def _attribute_of(module: str, name: str) -> object:

@@ -6,7 +6,8 @@ from numpy.testing import assert_array_equal
 import jaxpop
 from jaxpop import InputError, Runtime
 from jaxpop.data.block import Detail
-from jaxpop.io.plink import line_index, variant_file
+from jaxpop.io import line_index
+from jaxpop.io.plink import variant_file
 from tests.genotypes import random_genotypes
 
 # From the low bits: alternative homozygote, heterozygote, reference homozygote, missing.

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.typing import NDArray
 
 from jaxpop.data.block import Detail
 from jaxpop.engine.kernels import can_fuse_loops
+from jaxpop.engine.runtime import map_on_threads
 from jaxpop.engine.store import keeps_kernels
 from jaxpop.errors import InputError
-from jaxpop.io.plink.line_index import LINES_PER_MARK, index_lines
+from jaxpop.io.line_index import LINES_PER_MARK, index_lines
 from jaxpop.io.text.decoding import utf8_or_windows, wide_encoding
 from jaxpop.io.variants import PASSING, variant_loci
 
@@ -28,6 +30,7 @@ _WANTED = {
     Detail.ALLELES: (*_NEEDED, "FILTER"),
 }
 _HEAD_BYTES = 1 << 12
+_SCAN_THREADS = 2
 _WORTH_LOADING, _WORTH_COMPILING = 1 << 21, 1 << 24  # lines in a file, for a kernel
 _LONG_RUN, _MOST_ROOM = 1 << 12, 1 << 26  # its lines; its bytes
 _REMEDY = "Write the set anew with PLINK"
@@ -141,7 +144,8 @@ class VariantFile:
         columns, header_lines, start, chromosome_set = _read_header(path)
         count = re.search(rb"(autosomePair|haploidAutosome)Ct=([0-9]{1,9})", chromosome_set)
         declared = (int(count[2]), count[1] == b"haploidAutosome") if count else (None, False)
-        return cls(path, columns, header_lines, *index_lines(path, start), *declared)
+        index = index_lines(path, start, partial(map_on_threads, threads=_SCAN_THREADS))
+        return cls(path, columns, header_lines, *index, *declared)
 
     def runs(self, size: int) -> Iterator[tuple[int, Lines]]:
         """The lines, so many at a time, each run with the index of its first variant."""

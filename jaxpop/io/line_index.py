@@ -1,21 +1,30 @@
-"""Where the lines of a .bim or .pvar begin, and what they begin with, from one quick scan."""
+"""Where the lines of a .bim or .pvar begin, and what they begin with, from one quick scan.
 
+The command line has a second process scan a long file while JAX is imported, since a thread would
+hold the imports up by as much as it saves. That process runs this file, and imports only NumPy.
+"""
+
+import os
+import pickle
 import re
+import subprocess
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpop.engine.runtime import map_on_threads
-from jaxpop.io.text.decoding import utf8_or_windows
-
 LINES_PER_MARK = 256
 
 _SCAN_BYTES = 1 << 20
-_SCAN_THREADS = 2
 _EVERY_BYTE = np.uint64(0x0101010101010101)
+
+_begun: dict[Path, subprocess.Popen[bytes]] = {}
 
 
 class LineIndex(NamedTuple):
@@ -28,18 +37,37 @@ class LineIndex(NamedTuple):
     """Whether any line has a comma or a star."""
 
 
-def index_lines(path: Path, start: int) -> LineIndex:
-    """From the byte `start` on. Blank lines at the end are none."""
+def begin_to_index(path: Path) -> None:
+    """For the next `index_lines` of this file, which does the work itself if anything fails."""
+    command, nothing = [sys.executable, "-P", __file__, str(path)], subprocess.DEVNULL
+    with suppress(OSError):
+        _begun[path] = subprocess.Popen(
+            command, stdin=nothing, stdout=subprocess.PIPE, stderr=nothing
+        )
+
+
+def index_lines(path: Path, start: int, each: Callable[..., Iterable[Any]] = map) -> LineIndex:
+    """From the byte `start` on. Blank lines at the end are none. `each` maps over pieces."""
+    if helper := _begun.pop(path, None):
+        with suppress(Exception):
+            scanned, found = pickle.loads(helper.communicate()[0])
+            if scanned == _state(path, start):
+                return LineIndex(*found)
     with path.open("rb") as file:
         tail = file.seek(max(start, path.stat().st_size - _SCAN_BYTES))
         end = tail + len(file.read().rstrip())
     marks, names, count, lists = [], set[str](), 0, False
     scan = partial(_scan_piece, path, start, end)
-    pieces = map_on_threads(scan, range(start, end, _SCAN_BYTES), _SCAN_THREADS)
+    pieces = each(scan, range(start, end, _SCAN_BYTES))
     for offset, starts, found, has_lists in pieces:
         marks.append(offset + starts[-count % LINES_PER_MARK :: LINES_PER_MARK])
         count, names, lists = count + len(starts), names | found, lists or has_lists
     return LineIndex(count, np.concatenate([*marks, [end]]), frozenset(names), lists)
+
+
+def _state(path: Path, start: int) -> tuple[int, ...]:
+    status = path.stat()
+    return start, status.st_size, status.st_mtime_ns
 
 
 def _scan_piece(
@@ -64,7 +92,7 @@ def _scan_piece(
     starts = np.flatnonzero(begins)
     names = _first_words(np.ndarray(size, "V8", text, strides=(1,))[starts].view("<u8"))
     if "" in names:  # indented lines
-        names |= {utf8_or_windows(word[:8]) for word in re.findall(rb"(?m)^\s+(\S+)", text[:size])}
+        names |= {own[:8].decode("latin-1") for own in re.findall(rb"(?m)^\s+(\S+)", text[:size])}
     return offset, starts, names, b"," in text or b"*" in text
 
 
@@ -81,3 +109,15 @@ def _first_words(eights: NDArray[np.uint64]) -> set[str]:
 def _before_blank(eights: NDArray[np.uint64]) -> NDArray[np.uint64]:
     blanks = (eights - _EVERY_BYTE * ord("!")) & ~eights & _EVERY_BYTE << 7  # the lowest is exact
     return ((blanks & -blanks) >> 7) - 1
+
+
+def _serve(path: Path) -> None:
+    with path.open("rb") as file:
+        start = sum(map(len, takewhile(lambda line: line.startswith(b"#"), file)))
+    pickle.dump((_state(path, start), tuple(index_lines(path, start))), sys.stdout.buffer)
+    sys.stdout.flush()
+    os._exit(0)  # the command waits for the end
+
+
+if __name__ == "__main__":
+    _serve(Path(sys.argv[1]))
