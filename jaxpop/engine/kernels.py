@@ -19,9 +19,12 @@ _WORTH_OPTIMISING = 2e7
 """Unoptimised, a program compiles four times as fast and runs eight times as slowly."""
 # XLA's CPU backend hands sums to a library that is ten times slower on axes as short as alleles.
 _TUNED: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
-# XLA's older code generator compiles a large program a third faster.
+# XLA's older code generator compiles a large program a third faster. But it does not vectorise a
+# step that overwrites its own input.
 _LARGE: dict[str, Any] = _TUNED | {"xla_cpu_use_fusion_emitters": False}
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+# Compiling in pieces is more work, which pays only if other cores are idle.
+_ONE_PIECE = {"xla_cpu_parallel_codegen_split_count": 1}
+_QUICK = _ONE_PIECE | {"xla_backend_optimization_level": 0}
 _SKIPPED = "xla_disable_hlo_passes"
 _ONE_THREAD = {_SKIPPED: "cpu-parallel-task-assigner"}
 
@@ -39,13 +42,14 @@ _WIDE = {"xla_cpu_prefer_vector_width": 512}
 _STAGED = {_SKIPPED: "cse_barrier_expander"}
 _ONE_FUNCTION = "xla_cpu_small_call"
 
-Mode = Literal["tuned", "large", "quick", "one thread", "large, one thread"]
+Mode = Literal["tuned", "large", "quick", "one thread", "large, one thread", "large, one piece"]
 _OPTIONS: dict[Mode, dict[str, Any]] = {
     "tuned": _TUNED,
     "large": _LARGE,
     "quick": _LARGE | _QUICK,
     "one thread": _TUNED | _ONE_THREAD,
     "large, one thread": _LARGE | _ONE_THREAD,
+    "large, one piece": _LARGE | _ONE_THREAD | _ONE_PIECE,
 }
 
 _long_run = ContextVar("long_run", default=False)

@@ -20,6 +20,7 @@ from jaxpop.engine.runtime import map_on_threads, thread_count
 from jaxpop.exact.levene import Floats, Ints
 from jaxpop.exact.scores import Null, cell_score
 from jaxpop.stats.hwe.null_scores import Scores, null_scores
+from jaxpop.stats.prng import Seed, forks_on_host
 
 ROUND = 256
 """Tables drawn from one key. With more, XLA would split each small step between threads."""
@@ -27,8 +28,8 @@ _ROUNDS_PER_BATCH = 128
 _BATCHES_AHEAD = 4
 _LARGE_PIECE = 64 * ROUND
 
-_Rounds = tuple[Array, Array, Array | None]
-"""Keys, allele counts and the cells' weights."""
+_Rounds = tuple[list[Seed], Array, Array | None]
+"""Seeds, allele counts and the cells' weights."""
 _Batch = tuple[Sequence[int], tuple[Any, ...]]
 """The request of each round, and the arguments of `_draw_rounds`."""
 
@@ -98,13 +99,13 @@ def _batches(
                 if weights is not None:
                     weights[rows, present, present] = request.weights
             keys[: len(batch), 1] += np.array(numbers, np.uint32)
-            arrays = put((keys, alleles, weights))
+            arrays = put((forks_on_host(keys, 2), alleles, weights))
             yield owners, (arrays, statistics, max_n, device_kind() == "gpu")
 
 
 def _draw_batch(batch: _Batch) -> tuple[Sequence[int], Scores]:
     owners, arguments = batch
-    return owners, jax.block_until_ready(_draw_rounds(*arguments))
+    return owners, jax.block_until_ready(_draw_rounds.compiled_for("large, one piece")(*arguments))
 
 
 def _runs(owners: Sequence[int]) -> Iterator[tuple[int, slice]]:
@@ -125,12 +126,10 @@ def _key(seed: int, request: Request) -> np.ndarray:
     return np.frombuffer(hashlib.blake2b(text.encode(), digest_size=8).digest(), "<u4")
 
 
-@partial(Kernel, static_argnums=(1, 2, 3))
+@partial(Kernel, wide=True, staged=True, static_argnums=(1, 2, 3))
 def _draw_rounds(rounds: _Rounds, statistics: tuple[str, ...], max_n: int, at_once: bool) -> Scores:
     def one_round(arrays: _Rounds) -> Scores:
-        words, alleles, weights = arrays
-        key = jax.random.wrap_key_data(words, impl="threefry2x32")
-        return null_scores(key, alleles, weights, statistics=statistics, draws=ROUND, max_n=max_n)
+        return null_scores(*arrays, statistics=statistics, draws=ROUND, max_n=max_n)
 
     # One round at a time stays in a CPU's cache.
     return jax.vmap(one_round)(rounds) if at_once else lax.map(one_round, rounds)

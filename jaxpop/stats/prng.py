@@ -6,7 +6,8 @@ here is a keyed hash of a counter, which XLA vectorises and fuses with whatever 
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ Seed = tuple[Array, Array]
 
 _WORD = np.uint32
 _GOLDEN = _WORD(0x9E3779B9)
+_FIRST_SEED: Any = _WORD(1), _WORD(2)
 _UNROLLED_CLASSES = 8
 _TRIALS_AT_ONCE = 32  # XLA sums a longer axis in stages, at five times the cost
 
@@ -29,24 +31,32 @@ def seed_of(key: Array) -> Seed:
     words = jax.random.key_data(key)
     if words.ndim != 1:
         raise TypeError(f"expected one key, not an array of {words.shape[:-1]}; use jax.vmap")
-    seed = (jnp.uint32(1), jnp.uint32(2))
-    for word in words:
-        seed = fork(seed, word)
-    return seed
+    return reduce(fork, words, _FIRST_SEED)
 
 
 @jax.jit
 def fork(seed: Seed, index: ArrayLike) -> Seed:
     """An independent seed for each index, as `jax.random.fold_in` gives for keys."""
-    word, (first, second) = jnp.asarray(index).astype(jnp.uint32), seed
-    start = word ^ ~second, word ^ (first + _GOLDEN)
+    # A loop makes XLA store the seed. It would otherwise fuse a chain of forks into whatever draws
+    # from it, and take time that doubles with each link to compile that.
+    return _fork(partial(lax.fori_loop, _WORD(0), _WORD(2)), seed, jnp.asarray(index).astype(_WORD))
+
+
+def _fork(twice: Callable[..., Seed], seed: Any, word: Any) -> Seed:
+    first, second = seed
 
     def half_of_a_hash(step: Array, words: Seed) -> Seed:
         return _mix(words[0] + step * first), _mix(words[1] + step * ~second)
 
-    # A loop makes XLA store the seed. It would otherwise fuse a chain of forks into whatever draws
-    # from it, and take time that doubles with each link to compile that.
-    return lax.fori_loop(_WORD(0), _WORD(2), half_of_a_hash, start)
+    return twice(half_of_a_hash, (word ^ ~second, word ^ (first + _GOLDEN)))
+
+
+def forks_on_host(key_data: np.ndarray, count: int) -> list[Seed]:
+    """`forks(seed_of(key), count)` for the (keys, 2) data of many. Each fork in a kernel takes a
+    fortieth of a second to compile."""
+    on_host = partial(_fork, lambda half, words: half(_WORD(1), half(_WORD(0), words)))
+    seed = reduce(on_host, key_data.T, _FIRST_SEED)
+    return [on_host(seed, _WORD(index)) for index in range(count)]
 
 
 def forks(seed: Seed, count: int) -> list[Seed]:
@@ -66,7 +76,12 @@ def streams(seed: Seed, count: int) -> Callable[[Array], Array]:
 
     Each stream hashes an arithmetic sequence of its own, at half the cost of `bits`.
     """
-    origin, stride = (bits(own, (count,)) for own in forks(seed, 2))
+    return streams_of_forks(forks(seed, 2), count)
+
+
+def streams_of_forks(seeds: list[Seed], count: int) -> Callable[[Array], Array]:
+    """`streams`, from the seed's first two `forks`."""
+    origin, stride = (bits(own, (count,)) for own in seeds)
     return lambda step: _mix(origin + step * (stride | 1))
 
 

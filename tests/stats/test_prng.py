@@ -67,3 +67,10 @@ def test_log_gamma_has_the_gamma_distribution(shape):
     logs = np.asarray(jax.jit(prng.log_gamma)(SEED, jnp.full(50_000, shape)), float)
     assert stats.kstest(logs, stats.loggamma(shape).cdf).pvalue > 1e-4
     assert near(np.exp(logs), shape)
+
+
+def test_the_host_forks_seeds_as_a_kernel_does():
+    data = np.random.default_rng(0).integers(0, 2**32, (50, 2), np.uint32)
+    keys = jax.random.wrap_key_data(data, impl="threefry2x32")
+    expected = jax.vmap(lambda key: prng.forks(prng.seed_of(key), 3))(keys)
+    np.testing.assert_array_equal(prng.forks_on_host(data, 3), expected, strict=True)

@@ -21,7 +21,7 @@ State = TypeVar("State")
 def fold_rows(
     visit: Callable[[State, Array, Array], State],
     state: State,
-    key: Array,
+    key: Array | list[prng.Seed],
     alleles: Array,
     draws: int,
     max_n: int,
@@ -29,11 +29,13 @@ def fold_rows(
     """Draw tables for (k,) allele counts, and call `visit(state, i, row)` for each allele present.
 
     `row` (k, draws) holds the number of A_iA_j individuals for j >= i, and 0 for j < i. The last
-    allele takes no random numbers, so ascending counts are quickest.
+    allele takes no random numbers, so ascending counts are quickest. The first two `prng.forks` of
+    a key's seed may stand in for it.
     """
     dtype = next(t for t in (jnp.uint8, jnp.uint16, jnp.uint32) if 2 * max_n < jnp.iinfo(t).max)
     k, nobody = len(alleles), dtype(jnp.iinfo(dtype).max)
-    stream = prng.streams(prng.seed_of(key), draws)  # Threefry would cost a tenth more
+    seeds = key if isinstance(key, list) else prng.forks(prng.seed_of(key), 2)
+    stream = prng.streams_of_forks(seeds, draws)  # Threefry would cost a tenth more
     genes_before = jnp.cumulative_sum(alleles, include_initial=True).astype(jnp.uint32)
 
     def deal(i: Array, carry: tuple[Array, State]) -> tuple[Array, State]:
@@ -47,7 +49,7 @@ def fold_rows(
         # The partner is carried through the loop, or XLA would draw it again for every allele.
         def pair(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             urn, partner = carry
-            first = (partner != nobody).astype(dtype)
+            first = (urn[i + 1] > 0).astype(dtype)  # a step that reads a row is not done in place
             urn = urn - jnp.minimum(urn, first) - (urn > partner).astype(dtype)
             return urn, choose(step + 1, urn)
 

@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln, xlogy
 
 from jaxpop.stats._numerics import as_float, divide
 from jaxpop.stats.hwe._urn import fold_rows, sum_rows
+from jaxpop.stats.prng import Seed
 
 _OF_COUNT = {"probability": lambda c: gammaln(c + 1), "g": lambda c: xlogy(c, c)}
 _INCREMENTS = {"probability": jnp.log, "g": lambda c: xlogy(c, c) - xlogy(c - 1, c - 1)}
@@ -26,7 +27,7 @@ class Scores(NamedTuple):
 
 
 def null_scores(
-    key: Array,
+    key: Array | list[Seed],
     alleles: Array,
     weights: Array | None = None,
     *,
@@ -67,6 +68,7 @@ def _add_cells(totals: dict[str, Array], row: Array, max_n: int) -> dict[str, Ar
 
     def add(count: Array, totals: dict[str, Array]) -> dict[str, Array]:
         reached = sum_rows((row >= count.astype(row.dtype)).astype(row.dtype))
+        reached = lax.optimization_barrier(reached)  # apart from the step that is done in place
         c = count.astype(float)
         return {name: total + _INCREMENTS[name](c) * reached for name, total in totals.items()}
 
