@@ -147,13 +147,25 @@ def test_a_bim_that_plink_could_not_read_is_refused_by_its_cause(bed, encoding, 
 
 
 @pytest.mark.parametrize("detail", list(Detail))
-@pytest.mark.parametrize("line", ["1\tv\t0\t2\tG", "1\tv\t7\t0\t2\tG\tA"])
+@pytest.mark.parametrize(
+    "line", ["1\tv\t0\t2\tG", "1\tv\t7\t0\t2\tG\tA", "1  v 0 2 G", "1 v 0 2 G \n1 v 0 2 G A"]
+)
 def test_a_line_of_the_wrong_length_is_refused_at_any_detail(bed, detail, line):
     bim = bed(["1", "1"]).with_suffix(".bim")
     bim.write_text(f"1\tv\t0\t1\tG\tA\n{line}\n")
-    [chunk] = jaxpop.read(bim).source.with_detail(detail).chunks(100)
+    [(_, lines)] = variant_file.VariantFile.open(bim).runs(100)
     with pytest.raises(InputError, match=r"line 2: there are [57] fields"):
-        chunk.load()
+        lines.read(detail)
+
+
+@pytest.mark.parametrize("detail", list(Detail))
+def test_single_spaces_are_not_left_to_the_slow_parser(bed, monkeypatch, detail):
+    def loci(separator):
+        [chunk] = jaxpop.read(bed(["1", "2"], separator)).source.with_detail(detail).chunks(100)
+        return chunk.load().loci
+
+    monkeypatch.delattr(variant_file.Lines, "_parse_line_by_line")
+    assert loci(" ").equals(loci("\t"))
 
 
 @pytest.mark.parametrize("piece", [7, 14, 15, 16, 100])

@@ -58,6 +58,8 @@ class Lines:
                 file.seek(self.start)
                 text = file.read(self.stop - self.start)
             fields = self._parse(text, _WANTED[detail])
+            if fields is None and (tabbed := _tabs_for_spaces(text)):
+                fields = self._parse(tabbed, _WANTED[detail])
             fields = self._parse_line_by_line(text) if fields is None else fields
         loci = {"chrom": fields["CHROM"], "pos": fields["POS"].rechunk()}
         if detail >= Detail.NAMES:
@@ -160,6 +162,13 @@ class VariantFile:
             span = int(self.marks[first]), int(self.marks[last])
             part = start % LINES_PER_MARK, int(stop) - start, self.header_lines + start + 1
             yield start, Lines(self.path, self.columns, *span, *part, room)
+
+
+def _tabs_for_spaces(text: bytes) -> bytes | None:
+    """None if there is no space, or if that would leave a field empty."""
+    tabbed = text.replace(b" ", b"\t")
+    has_gaps = tabbed.endswith(b"\t") or any(gap in tabbed for gap in (b"\t\t", b"\t\n", b"\t\r"))
+    return None if has_gaps or tabbed == text else tabbed
 
 
 def _rounded_up(size: int) -> int:
