@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -259,3 +260,10 @@ def test_the_verdict_rests_on_u_and_allows_for_the_directions_tested(test, verdi
     result = jaxpop.hwe(data, test=test)
     assert 0.025 < result.over_loci.filter(pop="ALL", test="deficit")["p"].item() < 0.05
     assert verdict in result.sections()[0].text
+
+
+@pytest.mark.parametrize("genotypes", ["calls", "reads"])
+def test_sizes_are_whole_numbers_whatever_they_are_counted_from(genotypes):
+    path = Path(__file__).parents[2] / "examples/simulated_rad.vcf.gz"
+    rows = jaxpop.hwe(path, genotypes=genotypes).samples
+    assert rows.select("n", "k", "p").dtypes == [pl.Int64, pl.Int64, pl.Float64]

@@ -46,7 +46,8 @@ def sample_rows(
     tests: tuple[str, ...],
 ) -> Columns:
     """By locus, then population, then test."""
-    n, k = (row.repeat(len(tests)) if len(tests) > 1 else row for row in sizes[:2])
+    whole = sizes[:2] if sizes.dtype.kind == "i" else sizes[:2].astype(np.int64)  # from reads
+    n, k = whole.repeat(len(tests), 1) if len(tests) > 1 else whole
     per_locus, notes = len(n) // len(loci), np.minimum(k, 2).astype(np.int8)
     notes[unresolved(outcomes)] = _NOTES.index(UNRESOLVED)
     if per_locus > 1:
