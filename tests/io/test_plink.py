@@ -147,15 +147,38 @@ def test_a_bim_that_plink_could_not_read_is_refused_by_its_cause(bed, encoding, 
 
 
 @pytest.mark.parametrize("detail", list(Detail))
-@pytest.mark.parametrize(
-    "line", ["1\tv\t0\t2\tG", "1\tv\t7\t0\t2\tG\tA", "1  v 0 2 G", "1 v 0 2 G \n1 v 0 2 G A"]
-)
+@pytest.mark.parametrize("line", ["1\tv\t0\t2\tG", "1\tv\t7\t0\t2\tG\tA", "1  v 0 2 G"])
 def test_a_line_of_the_wrong_length_is_refused_at_any_detail(bed, detail, line):
     bim = bed(["1", "1"]).with_suffix(".bim")
     bim.write_text(f"1\tv\t0\t1\tG\tA\n{line}\n")
-    [(_, lines)] = variant_file.VariantFile.open(bim).runs(100)
+    [chunk] = jaxpop.read(bim).source.with_detail(detail).chunks(100)
     with pytest.raises(InputError, match=r"line 2: there are [57] fields"):
+        chunk.load()
+
+
+@pytest.mark.parametrize("detail", list(Detail))
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 a 0 1 G A\n1 v 0 2 G \n1 v 0 3 G A\n",
+        "1 a 0 1 G A\n1 v 0 2 G\n1 v 7 0 3 G A\n",
+        "1 a 0 1 G A\n1 v 0 2 G\n1 v 7 0 3 G A\n".replace(" ", "\t"),
+        "#CHROM POS ID REF ALT QUAL\n1 2 A G .\n1 3 c x A G .\n".replace(" ", "\t"),
+    ],
+)
+def test_nothing_makes_up_for_a_short_line(tmp_path, detail, text):
+    (path := tmp_path / "variants").write_text(text)
+    [(_, lines)] = variant_file.VariantFile.open(path).runs(100)
+    with pytest.raises(InputError, match="line 2: there are 5 fields"):
         lines.read(detail)
+
+
+@pytest.mark.parametrize("line_end", [b"\n", b"\r\n"])
+def test_a_last_field_that_is_not_needed_may_be_empty(tmp_path, line_end):
+    text = b"#CHROM POS ID REF ALT INFO\n1 2 a A G \n1 3 b A G .\n".replace(b" ", b"\t")
+    (path := tmp_path / "set.pvar").write_bytes(text.replace(b"\n", line_end))
+    [(_, lines)] = variant_file.VariantFile.open(path).runs(100)
+    assert lines.read(Detail.NAMES).rows() == [("a", "1", 2), ("b", "1", 3)]
 
 
 @pytest.mark.parametrize("detail", list(Detail))

@@ -87,6 +87,7 @@ class Lines:
 
     def _parse(self, text: bytes, wanted: tuple[str, ...]) -> pl.DataFrame | None:
         """The usual case: UTF-8 and single tabs."""
+        last = self.columns[-1]
         try:
             fields = pl.read_csv(
                 text,
@@ -94,13 +95,17 @@ class Lines:
                 separator="\t",
                 quote_char=None,
                 schema=self._schema,
-                columns=[n for n, name in enumerate(self.columns) if name in wanted],
+                columns=[n for n, name in enumerate(self.columns) if name in (*wanted, last)],
             )
         except pl.exceptions.PolarsError:
             return None
         tabs = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\t"))
         if tabs != len(fields) * (len(self.columns) - 1):
             return None  # polars does not look at the fields that are not wanted
+        if last not in wanted:  # a short line could make up for a long one
+            gaps = fields.drop_in_place(last).null_count()
+            if gaps and gaps != text.count(b"\t\n") + text.count(b"\t\r"):
+                return None
         fields = fields.slice(self.skip, self.count)
         whole = len(fields) == self.count and not any(fields.null_count().row(0))
         if whole and b" " in text:
