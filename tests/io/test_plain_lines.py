@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import pgenlib
 import pytest
 
 import jaxpop
@@ -46,6 +47,30 @@ def test_plain_lines_are_split_at_their_blanks(columns, texts):
     for n_lines, n_chroms in [(1, 1), (2, 2), (100, 1), (256, 3), (256, 99)]:
         text = _random_lines(rng, columns, n_lines, n_chroms) + b"\n" * (n_lines % 3 > 0)
         assert _read(text, columns, texts) == _split(text, columns, texts)
+
+
+@pytest.mark.parametrize("columns", [BIM, PVAR])
+def test_random_files_are_read_as_pgenlib_reads_them(tmp_path, columns):
+    rng, rows = np.random.default_rng(0), []
+    for chrom in np.sort(rng.choice(["1", "12", "contig_7", "scaffold_12345"], 256)):
+        position, alt = rng.integers(1, 2**31 - 1) >> rng.integers(28), "G" * rng.integers(1, 70)
+        name = f"{chrom}:{position}:A:{alt}"[: rng.integers(1, 90)]
+        row = {"CHROM": chrom, "POS": position + 1, "ID": name, "REF": "A", "ALT": alt, "CM": 0}
+        rows.append("\t".join(str(row.get(column, ".")) for column in columns) + "\n")
+    text = "".join(rows)
+    (path := tmp_path / "variants").write_text(
+        ("#" + "\t".join(PVAR) + "\n") * (columns == PVAR) + text
+    )
+    with pgenlib.PvarReader(bytes(path)) as peer:
+        expected = [
+            (
+                peer.get_variant_chrom(n).decode(),
+                peer.get_variant_pos(n),
+                peer.get_variant_id(n).decode(),
+            )
+            for n in range(peer.get_variant_ct())
+        ]
+    assert _read(text.encode(), columns) == expected
 
 
 @pytest.mark.parametrize("digits", range(1, 16))
