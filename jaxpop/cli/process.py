@@ -50,9 +50,9 @@ def prepare(arguments: Sequence[str] = ()) -> None:
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
     sys.setswitchinterval(0.05)  # a thread that ends its tracing sooner lets XLA begin sooner
     _enable_compilation_cache()
-    if _files(arguments):
+    if files := _files(arguments):
         _defer_numpy_tools()
-        _begin_to_index(_files(arguments))
+        _begin_to_index(files)
 
 
 def tune_memory(arguments: Sequence[str] = ()) -> None:
@@ -106,6 +106,10 @@ def _defer_numpy_tools() -> None:
         setattr(np, name, stand_in)
 
 
+def _attribute_of(module: str, name: str) -> object:
+    return getattr(import_module(module), name)
+
+
 def _begin_to_index(files: Sequence[Path]) -> None:
     """The first PLINK set's variants, on a core that the imports leave idle."""
     lists = [path.with_suffix(_VARIANTS[path.suffix]) for path in files if path.suffix in _VARIANTS]
@@ -113,10 +117,6 @@ def _begin_to_index(files: Sequence[Path]) -> None:
         from jaxpop.io.line_index import begin_to_index
 
         begin_to_index(lists[0])
-
-
-def _attribute_of(module: str, name: str) -> object:
-    return getattr(import_module(module), name)
 
 
 def dispatch_inline() -> None:

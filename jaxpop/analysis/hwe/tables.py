@@ -142,7 +142,7 @@ class TestingTask(Task[HweResult]):
             context.append(name, with_adjusted(pl.concat(pieces), self.options.adjust))
         titles = ["polymorphic", *self.tests]
         rejections = pl.DataFrame(sums.rejections, titles, orient="row")
-        strongest = sample_rows(*_Tested.joined(sums.strongest).strongest())()
+        strongest = as_frame(sample_rows(*_Tested.joined(sums.strongest).strongest()))
         strongest = strongest.filter(pl.col("p") < LEVEL).sort("log10_p", maintain_order=True)
         return HweResult(
             tables={name: plain(table) for name, table in context.tables().items()},
@@ -201,4 +201,4 @@ class _Thinned(Accumulator):
         kept = _Tested.joined(self._pieces)
         n, _, n_het, major = kept.sizes.repeat(len(kept.tests), 1)
         more = {"n_het": n_het, "major_freq": major / np.where(n > 0, 2 * n, np.nan)}
-        return sample_rows(*kept)().hstack(pl.DataFrame(more))
+        return as_frame(sample_rows(*kept)).hstack(pl.DataFrame(more))

@@ -17,7 +17,7 @@ from jaxpop.engine.store import keeps_kernels
 from jaxpop.errors import InputError
 from jaxpop.io.line_index import LINES_PER_MARK, index_lines
 from jaxpop.io.text.decoding import utf8_or_windows, wide_encoding
-from jaxpop.io.variants import PASSING, variant_loci
+from jaxpop.io.variants import passed, variant_loci
 
 _BIM_COLUMNS = {
     6: ("CHROM", "ID", "CM", "POS", "ALT", "REF"),
@@ -67,7 +67,7 @@ class Lines:
         if detail == Detail.ALLELES:
             loci["alleles"] = fields["REF"] + "," + fields["ALT"]
         if "FILTER" in self.columns:
-            loci["passed"] = fields["FILTER"].is_in(PASSING)
+            loci["passed"] = fields.select(passed("FILTER")).to_series()
         return variant_loci(pl.DataFrame(loci)) if "id" in loci else pl.DataFrame(loci)
 
     def _by_kernel(self, detail: Detail) -> pl.DataFrame | None:
@@ -75,7 +75,7 @@ class Lines:
             return None
         from jaxpop.io.plink.plain_lines import plain_columns
 
-        texts = [name for name in _WANTED[detail][2:] if name in self.columns]
+        texts = [n for n in self.columns if n in _WANTED[detail] and n not in ("CHROM", "POS")]
         with self.path.open("rb") as file:
             file.seek(self.start)
             fields = plain_columns(file, self.stop - self.start, self.room, self.columns, texts)
